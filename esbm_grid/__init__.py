@@ -1,0 +1,10 @@
+"""Battery models of thermostatically controlled loads that a dispatch program can trust.
+
+The public names are listed in ``__init__.pyi`` and imported on first use, so that
+``import esbm_grid`` costs nothing.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""The machinery under problem (3): vertices, support functions, LPs and clusters."""

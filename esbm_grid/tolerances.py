@@ -1,0 +1,26 @@
+"""Every numerical tolerance, with its reason."""
+
+#: Feasibility asked of HiGHS. The LPs of problem (3) are scaled so that the fleet's power is 1.
+LP_FEASIBILITY = 1e-9
+
+#: Q counts as zero below this share of the fleet's power: ten times what the LP can resolve.
+ZERO_MISMATCH = 1e-8
+
+#: Relative rounding error allowed where exact arithmetic would give equality.
+ROUNDING = 1e-11
+
+#: MW or MWh by which an instruction may overshoot a battery and be clipped, not refused.
+#: LP solvers meet bounds to about 1e-7.
+INSTRUCTION_SLACK = 1e-6
+
+#: MW by which a flow may pass a limit before it counts as a violation.
+FLOW_SLACK_MW = 1e-6
+
+#: Distribution factors below this are the rounding noise of a matrix inversion.
+FACTOR_NOISE = 1e-12
+
+#: MW or MWh that the audit of a dispatch forgives: solver error summed over a large network.
+AUDIT_SLACK = 1e-5
+
+#: Relative cost gap at which the iterations inside one dispatch window stop.
+COST_GAP = 1e-9
