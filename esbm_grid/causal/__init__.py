@@ -1,0 +1,1 @@
+"""Batteries that hold for any instructions, revealed step by step."""

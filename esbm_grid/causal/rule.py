@@ -1,0 +1,126 @@
+"""The state-sharing rule, and how much of a battery each store can carry under it.
+
+A store with share w of a battery's power holds x = w·(δ_i/δ)·X, and so draws
+u = w·(U + drift·X_before), with drift = (γ − γ_i)/δ. If the shares sum to 1 and γ is their
+weighted mean of γ_i, the drifts cancel and the stores sum to U. The proof is in docs/method.md.
+
+Here a battery is a *shape* (n₊/C, n₋/C, α), and a store's *amount* w·C is the capacity it brings.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints, group_min, group_sum, ratio
+from ..eq1_thermal import step_coefficients
+from ..stores import Stores
+
+#: Exponents of C, n₋ and n₊ in a battery's worth.
+Weights = tuple[float, float, float]
+
+_CHUNK = 16_384  # stores handled at once, so that the working arrays stay in cache
+_LEAST_GAMMA = 1e-12  # a battery that forgets its state within a step has no finite α
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """n₊/C and n₋/C in 1/h, with γ and δ. The arrays broadcast against each other."""
+
+    up: Floats
+    down: Floats
+    gamma: Floats
+    delta: Floats
+
+    def __len__(self) -> int:
+        return len(self.up)
+
+    def __getitem__(self, index: object) -> Shapes:
+        return Shapes(*(values[index] for values in vars(self).values()))
+
+    def worth(self, weights: Weights) -> Floats:
+        """C^a·n₋^b·n₊^c of a battery of 1 MWh."""
+        return self.down ** weights[1] * self.up ** weights[2]
+
+    def corners(self, power: Floats) -> list[tuple[Floats, Floats]]:
+        """The three corners (U, X_before) at which charging is greatest, for n₊/C = `power`.
+
+        Mirrored through the origin, with n₋/C, they are the other three.
+        """
+        one = np.ones_like(power)
+        knee = np.minimum((1 - self.delta * power) / self.gamma, 1)
+        return [
+            (power, -one),
+            (power, knee),
+            (np.minimum(power, (1 - self.gamma) / self.delta), one),
+        ]
+
+
+def alpha_of(gamma: Floats, step_h: float) -> Floats:
+    return np.asarray(-np.log(gamma) / step_h)
+
+
+def shapes_at(up: Floats, down: Floats, gamma: Floats, step_h: float) -> Shapes:
+    """Shapes whose power is cut to what one step can use: a swing from empty to full."""
+    gamma = np.clip(gamma, _LEAST_GAMMA, 1.0)
+    delta = step_coefficients(alpha_of(gamma, step_h), step_h)[1]
+    swing = (1 + gamma) / delta
+    return Shapes(np.minimum(up, swing), np.minimum(down, swing), gamma, delta)
+
+
+class Carriers:
+    """Stores at one step length."""
+
+    def __init__(self, stores: Stores, step_h: float) -> None:
+        self.stores, self.step_h = stores, step_h
+        self.gamma, delta = step_coefficients(stores.rate, step_h)
+        self._reach = stores.energy / delta
+
+    def __len__(self) -> int:
+        return len(self.gamma)
+
+    def chunks(self) -> list[slice]:
+        return [slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK)]
+
+    def own_shapes(self) -> Shapes:
+        stores = self.stores
+        return shapes_at(
+            stores.up / stores.energy, stores.down / stores.energy, self.gamma, self.step_h
+        )
+
+    def most(self, shapes: Shapes, part: slice = slice(None)) -> Floats:
+        """The largest amounts that keep (3.4) and (3.5) at every corner of `shapes`."""
+        drift = (shapes.gamma - self.gamma[part]) / shapes.delta
+        amount = self._reach[part] * shapes.delta
+        for power, rating in ((shapes.up, self.stores.up), (shapes.down, self.stores.down)):
+            first, second, third = (u + drift * x for u, x in shapes.corners(power))
+            amount = np.minimum(amount, rating[part] / np.maximum(np.maximum(first, second), third))
+        return amount
+
+    def most_in(self, shapes: Shapes, group: Ints) -> Floats:
+        """`most`, for each store in the shape of its own group."""
+        return np.concatenate(
+            [self.most(shapes if len(shapes) == 1 else shapes[group[p]], p) for p in self.chunks()]
+        )
+
+    def best_groups(self, shapes: Shapes, weights: Weights) -> Ints:
+        """For each store, the shape in which it is worth the most."""
+        if len(shapes) == 1:
+            return np.zeros(len(self), dtype=np.intp)
+        each = shapes[:, None]
+        worth = each.worth(weights)
+        return np.concatenate([(self.most(each, p) * worth).argmax(axis=0) for p in self.chunks()])
+
+    def rebalanced(self, shapes: Shapes, group: Ints, amount: Floats) -> Shapes:
+        """The shapes with each γ set to its members' weighted mean, where the drifts cancel."""
+        total = group_sum(group, amount, len(shapes))
+        mean = ratio(group_sum(group, amount * self.gamma, len(shapes)), total, 0.0)
+        return shapes_at(
+            shapes.up, shapes.down, np.where(total > 0, mean, shapes.gamma), self.step_h
+        )
+
+    def fitted(self, shapes: Shapes, group: Ints, amount: Floats) -> Floats:
+        """`amount`, each group shrunk evenly until all its members fit. That leaves γ as it is."""
+        spare = ratio(self.most_in(shapes, group), amount, np.inf)
+        return amount * np.minimum(group_min(group, spare, len(shapes)), 1.0)[group]
