@@ -1,0 +1,122 @@
+"""Bytes in and out: size limits, text encodings, hashes and writes that never leave half a file."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import json
+import os
+import uuid
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .. import ceilings
+from ..errors import DataWarning, InputError, suggest
+
+StrPath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: StrPath, most: int = ceilings.FILE_BYTES) -> bytes:
+    """A file's content, if it exists and is within `most` bytes."""
+    file = Path(path)
+    try:
+        size = file.stat().st_size
+        if size <= most:
+            with file.open("rb") as stream:
+                data = stream.read((size or most) + 1)  # a pipe does not tell its size
+            size = len(data)
+    except FileNotFoundError:
+        near = [other.name for other in file.parent.glob("*" + file.suffix)]
+        hint = suggest(file.name, near) if near else "Check the path."
+        raise InputError(f"{file}: no such file. {hint}") from None
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror}). Check the path.") from None
+    if size > most:
+        raise InputError(f"{file}: past the limit of {most / 1e6:g} MB. Cut the file down.")
+    return data
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Text from UTF-8, UTF-16 or UTF-32; failing those from Windows-1252, with a warning."""
+    chosen = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
+    head = data[:400]
+    if chosen is None and head.count(0) > len(head) / 4:
+        chosen = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(chosen or "utf-8")
+    except LookupError:
+        raise InputError(f"{name}: encoding '{chosen}' is not known; try 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if chosen:
+            raise InputError(
+                f"{name}: byte {error.start} is not valid {chosen}. Save the file as UTF-8."
+            ) from None
+        text = data.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            line = data.count(b"\n", 0, error.start) + 1
+            warnings.warn(
+                f"{name}, row {line}: not UTF-8, so read as Windows-1252. Numbers are unaffected; "
+                "if names look wrong, give the encoding or save the file as UTF-8.",
+                DataWarning,
+                stacklevel=2,
+            )
+    if "\0" in text:
+        raise InputError(f"{name}: this is not a text file. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: StrPath, most: int = ceilings.FILE_BYTES, encoding: str | None = None) -> str:
+    return decode(read_bytes(path, most), str(path), encoding)
+
+
+def read_json(path: StrPath, most: int = ceilings.FILE_BYTES) -> dict[str, Any]:
+    """The object in one of our JSON files."""
+    text = read_text(path, most)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: damaged or not JSON ({error}). Write the file again.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: not a file of esbm-grid, which would hold one JSON object.")
+    return content
+
+
+def sha256_of(path: StrPath, most: int = ceilings.FILE_BYTES) -> str:
+    return hashlib.sha256(read_bytes(path, most)).hexdigest()
+
+
+def write_atomically(path: StrPath, text: str) -> None:
+    """Replace a file in one move, so that a reader sees the old content or the new."""
+    target = Path(path)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as stream:
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written ({error.strerror}).") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def require_format(name: str, found: Any, newest: int) -> None:
+    """Refuse a file whose format version this release does not know."""
+    if type(found) is not int or found < 1:
+        raise InputError(f"{name}: 'format' is {found!r}; it must be {newest}.")
+    if found > newest:
+        raise InputError(
+            f"{name}: format {found} is newer than this release reads ({newest}). "
+            "Upgrade esbm-grid."
+        )

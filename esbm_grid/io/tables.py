@@ -1,0 +1,205 @@
+"""Tables as people save them: CSV in any dialect, xlsx, or a DataFrame."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import ceilings
+from ..arrays import Ints
+from ..errors import InputError, suggest
+from .files import StrPath, decode, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HEADER_SEARCH_ROWS = 60
+_DELIMITERS = ",;\t|"
+
+
+def key(header: str) -> str:
+    """A header without its letter case, spaces, brackets, dashes and underscores."""
+    return re.sub(r"[\s_\-()\[\]\u200b\ufeff#]", "", header).casefold()
+
+
+def as_text(cell: Any) -> str:
+    """A cell as a label: trimmed, empty for a missing value, and '6' for the number 6.0."""
+    if isinstance(cell, float):
+        return "" if np.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None else str(cell).strip()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells under their headers. `rows` are the row numbers that the user sees."""
+
+    name: str
+    headers: tuple[str, ...]
+    cells: tuple[NDArray[Any], ...]
+    rows: Ints
+    delimiter: str = ""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def find(self, name: str) -> int | None:
+        """The position of the column called `name`, however it is spaced or capitalised."""
+        matches = [at for at, header in enumerate(self.headers) if key(header) == key(name)]
+        if len(matches) > 1:
+            raise InputError(f"{self.name}: column '{name}' stands twice. Remove or rename one.")
+        return matches[0] if matches else None
+
+    def require(self, name: str) -> int:
+        if (column := self.find(name)) is None:
+            raise InputError(f"{self.name}: no column '{name}'. {suggest(name, self.headers)}")
+        return column
+
+    def text(self, column: int) -> list[str]:
+        return [as_text(cell) for cell in self.cells[column].tolist()]
+
+    def locate(self, position: int, column: int | str) -> str:
+        header = self.headers[column] if isinstance(column, int) else column
+        return f"{self.name}, row {self.rows[position]}, column '{header}'"
+
+    def take(self, positions: Ints) -> Table:
+        cells = tuple(column[positions] for column in self.cells)
+        return Table(self.name, self.headers, cells, self.rows[positions], self.delimiter)
+
+
+def read_table(
+    source: StrPath | pd.DataFrame,
+    expected: Collection[str],
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a table. Its header is the row that holds the most of the `expected` names."""
+    if hasattr(source, "columns"):
+        return _from_frame(source)
+    name, data, wanted = str(source), read_bytes(source), {key(word) for word in expected}
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: an old or password-protected workbook. Save it as xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return _assemble(name, _workbook_rows(name, data, wanted, sheet), wanted, "")
+    text = decode(data, name, encoding)
+    _require_rows(name, text.count("\n"))
+    head = text[:1_000_000].split("\n")[:_HEADER_SEARCH_ROWS]
+    try:
+        delimiter = max(
+            _DELIMITERS,
+            key=lambda d: _find_header([next(csv.reader([r], delimiter=d)) for r in head], wanted)[
+                0
+            ],
+        )
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        return _assemble(name, list(reader), wanted, delimiter)
+    except csv.Error as error:
+        raise InputError(f"{name}: not a table ({error}). Look for an unclosed quote.") from None
+
+
+def _require_rows(name: str, rows: int) -> None:
+    if rows > ceilings.TABLE_ROWS + _HEADER_SEARCH_ROWS:
+        raise InputError(f"{name}: past the limit of {ceilings.TABLE_ROWS:,} rows. Cut it down.")
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    _require_rows("DataFrame", len(frame))
+    if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
+        frame = frame.reset_index()
+    if not len(frame):
+        raise InputError("DataFrame: there are no rows.")
+    cells = tuple(
+        column.to_numpy()
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu"
+        else column.astype(object).where(column.notna(), None).to_numpy()
+        for _, column in frame.items()
+    )
+    return Table("DataFrame", tuple(map(as_text, frame.columns)), cells, frame.index.to_numpy())
+
+
+def _find_header(rows: Iterable[Sequence[Any]], wanted: set[str]) -> tuple[tuple[int, int], int]:
+    """The score and position of the first row with the most wanted names, then the most cells."""
+    best, position = (0, 0), 0
+    for at, row in enumerate(itertools.islice(rows, _HEADER_SEARCH_ROWS)):
+        words = [word for word in map(as_text, row) if word]
+        score = (len({key(word) for word in words} & wanted), len(words))
+        if score > best:
+            best, position = score, at
+    return best, position
+
+
+def _workbook_rows(name: str, data: bytes, wanted: set[str], sheet: str | None) -> list[list[Any]]:
+    import openpyxl
+
+    try:
+        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        if unpacked > ceilings.WORKBOOK_BYTES:
+            raise InputError(
+                f"{name}: past the limit of {ceilings.WORKBOOK_BYTES / 1e6:g} MB unpacked for a "
+                "workbook. Save it as CSV."
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            pages = {page.title: page for page in book.worksheets}
+            for page in pages.values():
+                page.reset_dimensions()  # some writers state a wrong size
+            if sheet is None:
+                scores = {t: _find_header(p.values, wanted)[0][0] for t, p in pages.items()}
+                fits = [title for title, score in scores.items() if score == max(scores.values())]
+                if len(fits) > 1 and scores[fits[0]]:
+                    raise InputError(
+                        f"{name}: sheets {fits} all hold such a table. Name the sheet."
+                    )
+                sheet = fits[0]
+            if sheet not in pages:
+                raise InputError(f"{name}: no sheet '{sheet}'. {suggest(sheet, pages)}")
+            return [list(row) for row in pages[sheet].values]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(
+            f"{name}: not a readable xlsx workbook ({error}). Save it again."
+        ) from None
+
+
+def _is_filler(row: Sequence[Any]) -> bool:
+    """An empty row, or a comment."""
+    first = as_text(row[0]) if row else ""
+    if first and not first.startswith("#"):
+        return False
+    rest = [word for word in map(as_text, row[1:]) if word]
+    return not rest or (bool(first) and not any(word[-1].isdigit() for word in rest))
+
+
+def _assemble(name: str, rows: list[list[Any]], wanted: set[str], delimiter: str) -> Table:
+    top = _find_header(rows, wanted)[1]
+    kept = [at for at in range(top + 1, len(rows)) if not _is_filler(rows[at])]
+    if not kept:
+        raise InputError(f"{name}: no rows of data. Give a header row, and rows under it.")
+    headers = [as_text(cell) for cell in rows[top]]
+    while not headers[-1]:
+        headers.pop()
+    width = len(headers)
+    if width > ceilings.TABLE_COLUMNS:
+        raise InputError(f"{name}: past the limit of {ceilings.TABLE_COLUMNS:,} columns.")
+    grid = np.full((len(kept), width), None, dtype=object)
+    for position, at in enumerate(kept):
+        row = rows[at]
+        if len(row) > width and delimiter and any(map(as_text, row[width:])):
+            raise InputError(
+                f"{name}, row {at + 1}: {len(row)} cells under {width} headers. Put quotes around "
+                f"values that contain {delimiter!r}, or add the missing header."
+            )
+        grid[position, : len(row)] = row[:width]
+    return Table(name, tuple(headers), tuple(grid.T), np.array(kept) + 1, delimiter)

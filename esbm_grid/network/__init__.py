@@ -1,0 +1,1 @@
+"""Networks: sources, distribution factors, generators and feeder limits."""

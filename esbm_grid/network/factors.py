@@ -1,0 +1,197 @@
+"""Distribution factors from pandapower, put back into the user's order of buses and branches."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.pypower.idx_brch import F_BUS, T_BUS
+from pandapower.pypower.idx_bus import BUS_TYPE, GS, PD, REF
+from pandapower.pypower.makePTDF import makePTDF
+
+from .. import ceilings
+from ..arrays import Floats, group_sum
+from ..errors import InputError, Problems, listing
+from ..io.tables import as_text
+from ..tolerances import FACTOR_NOISE
+from .model import Network, controllable
+
+_UNMODELLED = (
+    "dcline", "xward", "tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc",
+    "load_dc", "source_dc", "asymmetric_load", "asymmetric_sgen",
+)  # fmt: skip
+_INJECTING = ("load", "sgen", "gen", "storage", "motor", "ward", "shunt")
+_UNRATED = 99_999.0  # pandapower's stand-in for "no limit", in kA or MVA
+
+
+@contextmanager
+def quiet_pandapower() -> Iterator[None]:
+    """Hide pandapower's advice on numba and its libraries' deprecation notices."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def network_of(original: Any, name: str) -> Network:
+    """The DC model of a pandapower net. The net itself is not changed."""
+    if len(original.bus) > ceilings.BUSES:
+        raise InputError(f"{name}: past the limit of {ceilings.BUSES:,} buses. Reduce the network.")
+    _require_modelled(original, name)
+    net = copy.deepcopy(original)
+    for table in (net.gen, net.sgen):
+        table.loc[controllable(table), "p_mw"] = 0.0
+    fixed_gens = net.gen[net.gen.in_service & ~controllable(net.gen)]
+    try:
+        with quiet_pandapower():
+            pp.rundcpp(net, numba=False)
+    except Exception as error:  # pandapower raises anything from UserWarning to IndexError
+        raise InputError(f"{name}: pandapower's DC power flow fails on it: {error}") from None
+    inner = net._ppc["internal"]
+    bus, branch = inner["bus"].real, inner["branch"].real
+    live = net.bus.index[net.bus.in_service & net.res_bus.va_degree.notna()]
+    _require_one_island(original, name, live, int((bus[:, BUS_TYPE] == REF).sum()))
+    node = net._pd2ppc_lookups["bus"][live]
+    factors = np.zeros((len(branch), len(bus)))
+    if len(branch):
+        with quiet_pandapower():
+            factors = -makePTDF(inner["baseMVA"], bus, branch, using_sparse_solver=True)
+    if not np.isfinite(factors).all():
+        raise InputError(f"{name}: its DC model is singular. Look for a branch without reactance.")
+    factors[np.abs(factors) < FACTOR_NOISE] = 0.0
+    shift = inner["baseMVA"] * (np.real(inner["Pfinj"]) + factors @ np.real(inner["Pbusinj"]))
+
+    def by_bus(table: Any, power: Any) -> Floats:
+        return group_sum(live.get_indexer(table.bus), power.to_numpy(dtype=float), len(live))
+
+    loads = net.load[net.load.in_service & net.load.bus.isin(live) & (net.load.p_mw > 0)]
+    load_mw = by_bus(loads, loads.p_mw * loads.scaling)
+    fixed_gens = fixed_gens[fixed_gens.bus.isin(live)]
+    fixed_mw = -by_bus(fixed_gens, fixed_gens.p_mw * fixed_gens.scaling)
+    nodes, first = np.unique(node, return_index=True)  # fused buses share one node
+    fixed_mw[first] += (bus[:, PD] + bus[:, GS] - group_sum(node, load_mw, len(bus)))[nodes]
+    labels = bus_labels(net)
+    rows = [
+        row for row, on in zip(_branch_rows(net, labels), inner["branch_is"], strict=True) if on
+    ]
+    reaches = np.isin(branch[:, F_BUS], nodes) | np.isin(branch[:, T_BUS], nodes)
+    rows = [row for row, kept in zip(rows, reaches, strict=True) if kept]
+    return Network(
+        name=name,
+        buses=tuple(labels[index] for index in live),
+        branches=_numbered([row[0] for row in rows]),
+        factors=factors[np.ix_(reaches, node)],
+        shift_mw=shift[reaches],
+        rating_mw=np.array([row[1] for row in rows], dtype=float),
+        load_mw=load_mw,
+        fixed_mw=fixed_mw,
+        bus_ids=tuple(int(index) for index in live),
+        elements=tuple(row[2] for row in rows),
+        net=original,
+    )
+
+
+def bus_labels(net: Any) -> dict[int, str]:
+    """Each bus's name if all have distinct names, else its index."""
+    names = [
+        as_text(name) for name in net.bus.name.astype(object).where(net.bus.name.notna(), None)
+    ]
+    distinct = all(names) and len(set(names)) == len(names)
+    return dict(zip(net.bus.index, names if distinct else map(str, net.bus.index), strict=True))
+
+
+def _require_modelled(net: Any, name: str) -> None:
+    problems = Problems()
+    for kind in (*_UNMODELLED, "load", "storage"):
+        table = net.get(kind)
+        if table is None or not len(table):
+            continue
+        chosen = table.in_service & (kind in _UNMODELLED or controllable(table))
+        if chosen.any():
+            what = kind if kind in _UNMODELLED else f"controllable {kind}"
+            problems.add(
+                f"{name}: the dispatch cannot model {what} {listing(table.index[chosen])}. Take it "
+                "out of service, or replace it with a fixed load or a generator."
+            )
+    problems.raise_any()
+
+
+def _require_one_island(net: Any, name: str, live: Any, slacks: int) -> None:
+    problems = Problems()
+    if slacks > 1:
+        problems.add(
+            f"{name}: {slacks} slack buses (ext_grid {listing(net.ext_grid.index)}), but the "
+            "dispatch models one connected grid with one. Turn the others into gen elements."
+        )
+    cut_off = net.bus.index[net.bus.in_service].difference(live)
+    for kind in _INJECTING:
+        table = net[kind]
+        stranded = table[table.in_service & table.bus.isin(cut_off)]
+        if len(stranded):
+            problems.add(
+                f"{name}: {kind} {listing(stranded.index)} is in service but cut off from the "
+                "slack bus. Connect it, or take it out of service."
+            )
+    problems.raise_any()
+
+
+def _branch_rows(net: Any, labels: dict[int, str]) -> list[tuple[str, float, tuple[str, int]]]:
+    """Label, rating and element of every row of pandapower's branch matrix, in its order."""
+    rows = []
+    for kind, _ in sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
+        table = net[kind][net._impedance_bb_switches] if kind == "switch" else net[kind]
+        percent = table.get("max_loading_percent")
+        share = 1.0 if percent is None else percent.astype(float).fillna(100.0) / 100
+        share = share * table.get("df", 1.0) * table.get("parallel", 1)
+        for start, end, size, unit in _windings(net, kind, table):
+            rating = (size * unit * share).where((size > 0) & (size < _UNRATED), np.inf)
+            rows += [
+                (f"{labels.get(a, a)}-{labels.get(b, b)}", limit or np.inf, (kind, int(index)))
+                for a, b, limit, index in zip(start, end, rating, table.index, strict=True)
+            ]
+    return rows
+
+
+def _windings(net: Any, kind: str, table: Any) -> list[tuple[Any, Any, Any, Any]]:
+    """From bus, to bus, nameplate size and MW a unit of size, for each winding of a table."""
+    if kind == "trafo3w":
+        star = ["star"] * len(table)
+        return [
+            (table.hv_bus, star, table.sn_hv_mva, 1.0),
+            (star, table.mv_bus, table.sn_mv_mva, 1.0),
+            (star, table.lv_bus, table.sn_lv_mva, 1.0),
+        ]
+    if kind == "trafo":
+        return [(table.hv_bus, table.lv_bus, table.sn_mva, 1.0)]
+    if kind == "impedance":  # sn_mva is only a base, but rundcopp takes it as the rating
+        return [(table.from_bus, table.to_bus, table.sn_mva, 1.0)]
+    start, end, size = {
+        "line": ("from_bus", "to_bus", "max_i_ka"),
+        "switch": ("bus", "element", "in_ka"),
+        "xward": ("bus", "bus", "r_ohm"),  # never in service; the rows only keep the order
+        "tcsc": ("from_bus", "to_bus", "x_l_ohm"),
+    }[kind]
+    mw_per_ka = np.sqrt(3) * net.bus.vn_kv.loc[table[start]].to_numpy()
+    return [(table[start], table[end], table[size].astype(float), mw_per_ka)]
+
+
+def _numbered(labels: list[str]) -> tuple[str, ...]:
+    """Tell parallel branches apart: 1-2, 1-2 #2."""
+    seen: Counter[str] = Counter()
+    unique = []
+    for label in labels:
+        seen[label] += 1
+        unique.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
+    return tuple(unique)

@@ -1,0 +1,123 @@
+"""A network as the DC dispatch sees it, indexed by the labels that the user sees."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, listing, require_positive, suggest
+from ..fleet import Fleet
+from ..limits import LineLimits
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Flows are ``shift_mw + factors @ consumption``, with the slack bus balancing.
+
+    `factors` is H^l: branches × buses, MW for each MW *consumed*. `shift_mw` is what phase
+    shifters drive. `load_mw` is the demand that a load series scales, and `fixed_mw` all other
+    consumption (shunts, and negative for fixed generation). `net` is the pandapower original,
+    in which ``buses[b]`` has index ``bus_ids[b]`` and ``branches[l]`` is ``elements[l]``.
+    """
+
+    name: str
+    buses: tuple[str, ...]
+    branches: tuple[str, ...]
+    factors: Floats = field(repr=False)
+    shift_mw: Floats = field(repr=False)
+    rating_mw: Floats = field(repr=False)
+    load_mw: Floats = field(repr=False)
+    fixed_mw: Floats = field(repr=False)
+    bus_ids: tuple[int, ...] = field(repr=False)
+    elements: tuple[tuple[str, int], ...] = field(repr=False)
+    net: Any = field(repr=False)
+
+    def bus(self, label: str | int) -> int:
+        """The position of a bus."""
+        return self._position("bus in service", str(label), self.buses)
+
+    def branch(self, label: str) -> int:
+        """The position of a branch, named by its buses as in ``5-6`` or ``5-6 #2``."""
+        if label not in self.branches and (turned := _turned(label)) in self.branches:
+            raise InputError(f"{self.name}: branch '{label}' runs the other way; write '{turned}'.")
+        return self._position("branch in service", label, self.branches)
+
+    def _position(self, kind: str, label: str, labels: tuple[str, ...]) -> int:
+        if label in labels:
+            return labels.index(label)
+        folded = [name.casefold() for name in labels]
+        if folded.count(label.casefold()) == 1:
+            return folded.index(label.casefold())
+        hint = f"Labels are: {listing(labels)}." if label.isdigit() else suggest(label, labels)
+        raise InputError(f"{self.name} has no {kind} labelled '{label}'. {hint}")
+
+    def flows_mw(self, consumption_mw: Floats) -> Floats:
+        """Branch flows for net consumption by bus, which lies along the last axis."""
+        return self.shift_mw + consumption_mw @ self.factors.T
+
+    def rated(self, ratings_mw: Mapping[str, float], others_mw: float | None = None) -> Network:
+        """The network with new ratings for the named branches, and optionally for all others."""
+        rating = (
+            self.rating_mw.copy() if others_mw is None else np.full_like(self.shift_mw, others_mw)
+        )
+        for label, value in ratings_mw.items():
+            if value != np.inf:
+                require_positive(f"the rating of branch '{label}'", value)
+            rating[self.branch(label)] = value
+        return replace(self, rating_mw=rating)
+
+    def share_limits(
+        self, buses: Sequence[str | int], allowed_mw: Mapping[str, tuple[float, float]]
+    ) -> LineLimits:
+        """Limits on the flow that consumption at `buses` may cause: branch → (least, most)."""
+        rows = [self.branch(label) for label in allowed_mw]
+        low, high = np.array(list(allowed_mw.values()), dtype=float).reshape(-1, 2).T
+        factors = self.factors[np.ix_(rows, [self.bus(bus) for bus in buses])]
+        return LineLimits(tuple(allowed_mw), tuple(map(str, buses)), factors, low, high, self.name)
+
+    def feeder_limits(self, fleet: Fleet, load_scale: float = 1.0) -> LineLimits:
+        """Each rating less the flow of the network's own load, which excludes the fleet.
+
+        Generators stay at their set points. `load_scale` multiplies the background load.
+        """
+        others = self.load_mw * load_scale + self.fixed_mw
+        for table in (self.net.gen, self.net.sgen):
+            for unit in table[table.in_service & controllable(table)].itertuples():
+                if unit.bus in self.bus_ids:
+                    others[self.bus_ids.index(unit.bus)] -= unit.p_mw * unit.scaling
+        background, rated = self.flows_mw(others), np.flatnonzero(np.isfinite(self.rating_mw))
+        room = {
+            self.branches[at]: (
+                -self.rating_mw[at] - background[at],
+                self.rating_mw[at] - background[at],
+            )
+            for at in rated
+        }
+        return self.share_limits(fleet.buses, room)
+
+    def distribution_factors(self) -> pd.DataFrame:
+        """H^l as a table: the flow on each branch for one MW consumed at each bus."""
+        import pandas as pd
+
+        return pd.DataFrame(self.factors, index=list(self.branches), columns=list(self.buses))
+
+
+def _turned(label: str) -> str:
+    return "-".join(label.split("-")[::-1])
+
+
+def controllable(table: pd.DataFrame) -> Any:
+    """Which rows of a pandapower table may be dispatched. Only `gen` may be by default."""
+    default = "slack" in table
+    if "controllable" not in table:
+        return np.full(len(table), default)
+    flags = table.controllable
+    chosen = np.where(flags.isna(), default, flags.isin([True]))
+    return chosen | table.slack.to_numpy(dtype=bool) if default else chosen

@@ -1,0 +1,104 @@
+"""Where networks come from: a pandapower net, its JSON file or name, or a MATPOWER file."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..io.files import read_text
+from .model import Network
+
+_TRUSTED_MODULES = ("pandapower", "pandas", "numpy", "geopandas", "shapely", "networkx")
+_TRUSTED_BUILTINS = ("tuple", "set", "frozenset", "complex")
+
+
+def is_file_name(source: str | os.PathLike[str]) -> bool:
+    """Whether a source names a file rather than one of pandapower's networks."""
+    return not (isinstance(source, str) and source.isidentifier())
+
+
+def load_network(source: Any) -> Network:
+    """The DC model of a pandapower net, a ``pandapower.networks`` name, or a .json or .m file.
+
+    >>> grid = load_network("case14")
+    >>> print(f"{grid.distribution_factors().loc['5-6', '6']:.4f}")
+    0.6714
+    """
+    if isinstance(source, Network):
+        return source
+    from .factors import network_of, quiet_pandapower
+
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "ext_grid"):
+            raise InputError("a network is a pandapower net, its name, or a .json or .m file.")
+        return network_of(source, source.name or "the network")
+    with quiet_pandapower():
+        net = _from_file(Path(source)) if is_file_name(source) else _from_name(str(source))
+    return network_of(net, str(source))
+
+
+def _from_name(name: str) -> Any:
+    import pandapower.networks as library
+
+    makers = {
+        word: maker
+        for word, maker in inspect.getmembers(library, inspect.isfunction)
+        if maker.__module__.startswith("pandapower.networks") and _needs_no_arguments(maker)
+    }
+    if name not in makers:
+        raise InputError(f"'{name}' is not one of pandapower's networks. {suggest(name, makers)}")
+    return makers[name]()
+
+
+def _needs_no_arguments(maker: Any) -> bool:
+    try:
+        inspect.signature(maker).bind()
+    except TypeError:
+        return False
+    return True
+
+
+def _from_file(path: Path) -> Any:
+    import pandapower as pp
+
+    from .matpower import read_matpower
+
+    if path.suffix.casefold() == ".m":
+        return read_matpower(path)
+    if path.suffix.casefold() != ".json":
+        raise InputError(f"{path}: a network file is pandapower's .json or MATPOWER's .m.")
+    text = read_text(path)
+    try:
+        _require_trusted(json.loads(text), path)
+        net = pp.from_json_string(text, convert=True)
+    except InputError:
+        raise
+    except Exception as error:  # pandapower passes on whatever its decoders raise
+        raise InputError(
+            f"{path}: not a pandapower network ({error}). Save it with to_json."
+        ) from None
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError(f"{path}: not a pandapower network. Save one with pandapower.to_json.")
+    return net
+
+
+def _require_trusted(value: Any, path: Path) -> None:
+    """pandapower imports whatever module a file names, so other modules are refused first."""
+    if isinstance(value, str) and value.lstrip()[:1] in ("{", "[") and "module" in value:
+        value = json.loads(value)
+    if isinstance(value, dict):
+        module = str(value.get("_module", "pandapower")).partition(".")[0]
+        if module not in _TRUSTED_MODULES and not (
+            module == "builtins" and value.get("_class") in _TRUSTED_BUILTINS
+        ):
+            raise InputError(
+                f"{path}: holds an object from the module '{module}', which will not be imported. "
+                "Save the network without its own controllers, or pass the loaded net."
+            )
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        _require_trusted(item, path)
