@@ -1,0 +1,1 @@
+"""Batteries inside other tools: Pyomo, PyPSA and pandapower."""

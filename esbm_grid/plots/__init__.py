@@ -1,0 +1,35 @@
+"""Figures. Each function draws on `ax`, or on new axes an IEEE column wide, and returns them."""
+
+from .comparison import plot_share, plot_tradeoff, plot_wind_utilization
+from .operation import (
+    plot_battery_state,
+    plot_curtailment,
+    plot_delivery,
+    plot_dispatch,
+    plot_line_loading,
+    plot_temperatures,
+)
+from .regions import plot_limited_esbms, plot_limited_regions, plot_regions
+from .search import plot_mu_by_horizon, plot_mu_by_limit, plot_search
+from .style import model_colour, panels, save_figure
+
+__all__ = [
+    "model_colour",
+    "panels",
+    "plot_battery_state",
+    "plot_curtailment",
+    "plot_delivery",
+    "plot_dispatch",
+    "plot_limited_esbms",
+    "plot_limited_regions",
+    "plot_line_loading",
+    "plot_mu_by_horizon",
+    "plot_mu_by_limit",
+    "plot_regions",
+    "plot_search",
+    "plot_share",
+    "plot_temperatures",
+    "plot_tradeoff",
+    "plot_wind_utilization",
+    "save_figure",
+]

@@ -1,0 +1,136 @@
+"""A dispatch over time. Each takes the time-series tables described in docs/formats.md."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
+
+from ..arrays import Floats
+from .style import SERIES_COLOURS, model_colour, plain, prepared, with_legend
+
+_NAMED_GENERATORS = 4
+_DRAWN_DEVICES = 4
+_WIND_COLOUR = "#88CCEE"
+
+
+def _axes(ax: Axes | None, frame: pd.DataFrame, y_label: str) -> Axes:
+    ax, end = prepared(ax, "Time (h)", y_label), float(frame.end_hour.max())
+    ax.set_xlim(0, end)
+    if 12 <= end <= 30:
+        ax.xaxis.set_major_locator(MultipleLocator(4))
+    return ax
+
+
+def _edges(frame: pd.DataFrame) -> Floats:
+    return np.asarray(np.r_[0, frame.end_hour])
+
+
+def _steps(ax: Axes, frame: pd.DataFrame, values: Any, **style: Any) -> None:
+    """Power is constant over a step."""
+    held = np.r_[values, np.asarray(values)[-1]]
+    ax.plot(_edges(frame), held, drawstyle="steps-post", **{"linewidth": 0.9, **style})
+
+
+def plot_dispatch(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """One model's supply, stacked, with the wind curtailed on top and the load as a line."""
+    ax = _axes(ax, frame, "Power (MW)")
+    units = frame.filter(regex="^gen_mw:").rename(
+        columns=lambda name: plain(name.partition(":")[2])
+    )
+    if units.shape[1] > _NAMED_GENERATORS:
+        units = units.sum(axis=1).to_frame("generators")
+    layers = [(name, power, SERIES_COLOURS[at]) for at, (name, power) in enumerate(units.items())]
+    layers += [
+        ("wind used", frame.wind_used_mw, _WIND_COLOUR),
+        ("load shed", frame.shed_mw, "#AA4499"),
+        ("wind curtailed", frame.wind_available_mw - frame.wind_used_mw, "#DDDDDD"),
+    ]
+    above, below = np.zeros(len(frame) + 1), np.zeros(len(frame) + 1)
+    for name, power, colour in layers:
+        held = np.r_[power, power.iloc[-1]]
+        if np.abs(held).max() > 0:
+            base = np.where(held < 0, below, above)
+            ax.fill_between(
+                _edges(frame), base, base + held, step="post", color=colour, linewidth=0, label=name
+            )
+            above, below = above + np.maximum(held, 0), below + np.minimum(held, 0)
+    _steps(ax, frame, frame.load_mw, color="black", label="load")
+    ax.set_ylim(bottom=below.min())
+    return with_legend(ax)
+
+
+def _compare(
+    frames: Mapping[str, pd.DataFrame],
+    y_label: str,
+    value: Callable[[pd.DataFrame], Any],
+    ax: Axes | None,
+) -> Axes:
+    ax = _axes(ax, next(iter(frames.values())), y_label)
+    for name, frame in frames.items():
+        _steps(ax, frame, value(frame), color=model_colour(name), label=plain(name))
+    return ax
+
+
+def plot_curtailment(frames: Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
+    """The wind energy that each model has curtailed so far."""
+
+    def curtailed(frame: pd.DataFrame) -> Any:
+        return ((frame.wind_available_mw - frame.wind_used_mw) * np.diff(_edges(frame))).cumsum()
+
+    return with_legend(_compare(frames, "Wind curtailed so far (MWh)", curtailed, ax))
+
+
+def plot_line_loading(frames: Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
+    """The loading of the most loaded line at each step."""
+    ax = _compare(frames, "Highest line loading (%)", lambda f: 100 * f.line_loading, ax)
+    ax.axhline(100, color="black", linewidth=0.7, linestyle="--", label="rating")
+    return with_legend(ax)
+
+
+def plot_battery_state(frames: Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
+    """Each model's stored energy, summed over its batteries. Zero is the set point."""
+    ax = _axes(ax, next(iter(frames.values())), "Battery state (MWh)")
+    for name, frame in frames.items():
+        state = np.r_[0, frame.state_mwh]
+        ax.plot(_edges(frame), state, color=model_colour(name), linewidth=0.9, label=plain(name))
+    return with_legend(ax)
+
+
+def plot_delivery(frame: pd.DataFrame, name: str = "ESBM", *, ax: Axes | None = None) -> Axes:
+    """What one model instructed against what the devices delivered."""
+    ax = _axes(ax, frame, "Extra consumption (MW)")
+    edges, label = _edges(frame), f"delivered ({plain(name)})"
+    ax.stairs(
+        frame.delivered_mw, edges, fill=True, color=model_colour(name), alpha=0.55, label=label
+    )
+    _steps(ax, frame, frame.instructed_mw, color="#555555", linewidth=0.5, label="instructed")
+    ax.stairs(
+        frame.instructed_mw,
+        edges,
+        baseline=frame.delivered_mw.to_numpy(),
+        fill=True,
+        color="black",
+        linewidth=0,
+        label="undelivered",
+    )
+    return with_legend(ax)
+
+
+def plot_temperatures(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """A few devices' distance from their set points; each one's band is dashed in its colour."""
+    ax = _axes(ax, frame, "Temperature − set point (°C)")
+    devices = list(frame.groupby("device", sort=False))[:_DRAWN_DEVICES]
+    for colour, (name, device) in zip(SERIES_COLOURS, devices, strict=False):
+        offset = np.r_[0, device.temperature_c - device.setpoint_c]
+        ax.plot(_edges(device), offset, color=colour, linewidth=0.9, label=plain(name))
+        for side in (-1, 1):
+            ax.axhline(
+                side * device.half_band_c.iloc[0], color=colour, linewidth=0.6, linestyle="--"
+            )
+    ax.plot([], [], color="black", linewidth=0.6, linestyle="--", label="band")
+    return with_legend(ax)

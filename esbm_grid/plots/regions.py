@@ -1,0 +1,91 @@
+"""Fig. 1 and Fig. 2 of the letter, computed: regions of power over two steps from rest."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..arrays import Floats
+from ..enhanced import esbm
+from ..fleet import Fleet
+from ..limits import LineLimits
+from ..region import battery_region, fleet_region, touching_points
+from ..table1_batteries import nbm, sbm
+from .style import FLEET_COLOUR, model_colour, plain, prepared, with_legend
+
+#: Line limits (or None) under the name of the model that they give.
+Scenarios = Mapping[str, LineLimits | None]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return prepared(ax, "Power in step 1 (MW)", "Power in step 2 (MW)")
+
+
+def _outline(ax: Axes, corners: Floats, name: str, label: str = "", **style: Any) -> None:
+    closed = np.vstack([corners, corners[:1]])
+    ax.plot(*closed.T, color=model_colour(name), linewidth=1.1, label=label or plain(name), **style)
+
+
+def _touches(ax: Axes, points: Floats, colour: str, label: str | None) -> None:
+    ax.plot(*points.T, "o", markersize=4.5, color=colour, markeredgecolor="black", label=label)
+
+
+def plot_regions(
+    fleet: Fleet,
+    *,
+    limits: LineLimits | None = None,
+    step_minutes: float = 10,
+    name: str = "ESBM",
+    ax: Axes | None = None,
+) -> Axes:
+    """Fig. 1: the exact region with the SBM, the NBM, and the two-step ESBM that touches it.
+
+    With `limits`, the region without them is dotted.
+    """
+    ax = _axes(ax)
+    region = fleet_region(fleet, step_minutes=step_minutes, limits=limits)
+    enhanced = esbm(fleet, horizon=2, step_minutes=step_minutes, limits=limits, tolerance=0)
+    inside = battery_region(enhanced, step_minutes)
+    ax.fill(*region.T, color=FLEET_COLOUR, alpha=0.6, linewidth=0, label="fleet")
+    if limits is not None:
+        free = fleet_region(fleet, step_minutes=step_minutes)
+        _outline(ax, free, "yardstick", "without limits", linestyle=":")
+    _outline(ax, battery_region(nbm(fleet), step_minutes), "NBM", linestyle="--")
+    _outline(ax, battery_region(sbm(fleet), step_minutes), "SBM", linestyle="-.")
+    _outline(ax, inside, name, _with_mu(name, enhanced.mu))
+    _touches(ax, touching_points(region, inside), model_colour(name), "touches")
+    return with_legend(ax)
+
+
+def plot_limited_regions(
+    fleet: Fleet, scenarios: Scenarios, *, step_minutes: float = 10, ax: Axes | None = None
+) -> Axes:
+    """Fig. 2(a): how line limits shrink the exact region."""
+    ax = _axes(ax)
+    for name, limits in scenarios.items():
+        region = fleet_region(fleet, step_minutes=step_minutes, limits=limits)
+        ax.fill(*region.T, color=model_colour(name), alpha=0.2, linewidth=0)
+        _outline(ax, region, name, f"fleet of {plain(name)}")
+    return with_legend(ax)
+
+
+def plot_limited_esbms(
+    fleet: Fleet, scenarios: Scenarios, *, step_minutes: float = 10, ax: Axes | None = None
+) -> Axes:
+    """Fig. 2(b): the two-step ESBM under each set of limits, touching its own dotted region."""
+    ax = _axes(ax)
+    for name, limits in scenarios.items():
+        region = fleet_region(fleet, step_minutes=step_minutes, limits=limits)
+        battery = esbm(fleet, horizon=2, step_minutes=step_minutes, limits=limits, tolerance=0)
+        inside = battery_region(battery, step_minutes)
+        _outline(ax, region, name, "_region", linestyle=":")
+        _outline(ax, inside, name, _with_mu(name, battery.mu))
+        _touches(ax, touching_points(region, inside), model_colour(name), None)
+    return with_legend(ax)
+
+
+def _with_mu(name: str, mu: float | None) -> str:
+    return f"{plain(name)}, μ = " + f"{mu:.2f}".replace("-", "−")

@@ -1,0 +1,91 @@
+"""How μ is found, and what it depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..battery import Battery
+from ..enhanced import MuSearch, esbm
+from ..errors import require_choice
+from ..fleet import Fleet
+from ..limits import LineLimits
+from .style import FONT_POINTS, model_colour, plain, prepared, with_legend
+
+_CURVE_POINTS = 41
+_NUMBERED_STEPS = 12
+
+
+def plot_search(search: MuSearch, *, name: str = "ESBM", ax: Axes | None = None) -> Axes:
+    """Q against μ, with the values that the search tried, numbered in order."""
+    ax = prepared(ax, "μ", "Worst mismatch Q (MW)")
+    mu, tried, q = search.battery.mu or 0.0, np.array(search.tried), search.tried_q_mw
+    curve = np.union1d(np.linspace(max(tried.min(initial=mu) - 0.1, -1), 1, _CURVE_POINTS), mu)
+    ax.plot(curve, search.q_mw(curve), color="black", linewidth=1, label="Q(μ)")
+    few = len(tried) <= _NUMBERED_STEPS
+    ax.plot(
+        tried, q, "o", markersize=4 if few else 1.5, color=model_colour(name), label=search.method
+    )
+    ax.axvline(mu, color=model_colour(name), linestyle="--", linewidth=0.8, label=f"μ = {mu:.3f}")
+    # Late steps crowd together, so their numbers stand in a row above, joined by thin lines.
+    order = np.argsort(tried if few else [])
+    for place, step in enumerate(order):
+        ax.annotate(
+            str(step + 1),
+            (tried[step], q[step]),
+            xytext=((place + 1) / (len(order) + 1), 0.95),
+            textcoords="axes fraction",
+            fontsize=FONT_POINTS - 1,
+            ha="center",
+            arrowprops={"arrowstyle": "-", "color": "#BBBBBB", "linewidth": 0.5},
+        )
+    ax.set_ylim(top=ax.get_ylim()[1] * 1.12)
+    return with_legend(ax)
+
+
+def _mu_line(ax: Axes, x: Sequence[float], batteries: list[Battery], name: str) -> Axes:
+    lower, upper = np.array([[b.mu, b.mu_upper] for b in batteries], dtype=float).T
+    ax.axhline(0, color=model_colour("SBM"), linewidth=0.8, linestyle="-.")
+    ax.plot(
+        x, lower, "o-", markersize=3, linewidth=1.1, color=model_colour(name), label=plain(name)
+    )
+    ax.fill_between(x, lower, upper, color=model_colour(name), alpha=0.3, linewidth=0)
+    return with_legend(ax)
+
+
+def plot_mu_by_horizon(
+    fleet: Fleet,
+    horizons: Iterable[int] = range(1, 10),
+    *,
+    name: str = "ESBM",
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """The certified μ at each horizon, shaded up to its bound. Takes `search_mu`'s options."""
+    ax, steps = prepared(ax, "Horizon (steps)", "Certified μ (0 is the SBM)"), list(horizons)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _mu_line(ax, steps, [esbm(fleet, horizon=each, **options) for each in steps], name)
+
+
+def plot_mu_by_limit(
+    fleet: Fleet,
+    limits: LineLimits,
+    f_max_mw: Iterable[float],
+    *,
+    line: str | None = None,
+    name: str = "ESBM",
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """The certified μ as the upper limit of `line` (default: the first) takes each value."""
+    line, values = line or limits.lines[0], list(f_max_mw)
+    require_choice("line", line, limits.lines)
+    ax = prepared(ax, f"Fleet's limit on {plain(line)} (MW)", "Certified μ (0 is the SBM)")
+    chosen = np.array(limits.lines) == line
+    varied = (replace(limits, f_max_mw=np.where(chosen, v, limits.f_max_mw)) for v in values)
+    return _mu_line(ax, values, [esbm(fleet, limits=each, **options) for each in varied], name)
