@@ -1,0 +1,137 @@
+"""An AC power flow of a finished dispatch, which was planned without losses or voltages."""
+
+from __future__ import annotations
+
+import copy
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from esbm_grid import Network
+from esbm_grid.arrays import Floats
+from esbm_grid.display import html_table
+from esbm_grid.network.factors import quiet_pandapower
+from esbm_grid.network.model import controllable
+
+from .engine.system import Schedule
+from .output.results import Results
+
+_DEFAULT_BAND_PU = (0.95, 1.05)
+_VOLTAGE_SLACK_PU = 1e-6  # a generator may hold its bus exactly at a limit
+_STEP_COLUMNS = ["step", "converged", "max_loading", "min_vm_pu", "max_vm_pu", "slack_mw"]
+
+
+@dataclass(frozen=True, eq=False)
+class AcCheck:
+    """`steps` has one row a step. `violations` has one for each overload, voltage or divergence.
+
+    Loadings are shares of the rating. `slack_mw` is what the slack bus adds: the losses.
+    """
+
+    steps: pd.DataFrame
+    violations: pd.DataFrame
+
+    def __str__(self) -> str:
+        counts = self.violations.groupby("kind").step.nunique()
+        found = ", ".join(f"{kind} in {steps} step(s)" for kind, steps in counts.items())
+        solved = self.steps[self.steps.converged]
+        ranges = (
+            f"; loading up to {solved.max_loading.max():.0%}, voltages "
+            f"{solved.min_vm_pu.min():.3f} to {solved.max_vm_pu.max():.3f} pu"
+        )
+        return (found or "no violations") + (ranges if len(solved) else "")
+
+    def _repr_html_(self) -> str:
+        return html_table(f"AC check: {self}", self.violations)
+
+
+def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
+    """Run `pandapower.runpp` on each step (default: all).
+
+    Loads keep their power factor; fleets and wind run at unity; generators hold their voltage
+    set points. Voltage limits are the net's own, or 0.95 to 1.05 pu.
+    """
+    system, network = schedule.system, schedule.system.network
+    net, buses = copy.deepcopy(network.net), list(network.bus_ids)
+    for table in (net.gen, net.sgen):
+        table.loc[controllable(table), "p_mw"] = 0.0
+    scaled = net.load.index[net.load.p_mw > 0]
+    scaling, dispatched = net.load.scaling[scaled].copy(), pp.create_loads(net, buses, 0.0)
+    low, high = (
+        net.bus.reindex(columns=[column])[column][buses].astype(float).fillna(default).to_numpy()
+        for column, default in zip(("min_vm_pu", "max_vm_pu"), _DEFAULT_BAND_PU, strict=True)
+    )
+    rows, violations = [], []
+    for step in range(system.steps) if steps is None else steps:
+        factor = (system.load_mw[step] - system.fleet_load_mw) / (network.load_mw.sum() or 1.0)
+        net.load.loc[scaled, "scaling"] = scaling * factor
+        own = network.load_mw * factor + network.fixed_mw
+        net.load.loc[dispatched, "p_mw"] = schedule.consumption_mw(slice(step, step + 1))[0] - own
+        try:
+            with quiet_pandapower():
+                pp.runpp(net, numba=False, calculate_voltage_angles=True, init="dc")
+        except pp.LoadflowNotConverged:
+            rows.append((step, False, *[np.nan] * 4))
+            violations.append((step, "no convergence", "", np.nan, np.nan))
+            continue
+        loading, volts = (
+            _currents_mva(net, network) / network.rating_mw,
+            net.res_bus.vm_pu[buses].to_numpy(),
+        )
+        slack = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum()
+        rows.append((step, True, loading.max(initial=0), volts.min(), volts.max(), slack))
+        for kind, names, values, limit, broken in (
+            ("overload", network.branches, loading, np.ones(len(loading)), loading > 1),
+            ("undervoltage", network.buses, volts, low, volts < low - _VOLTAGE_SLACK_PU),
+            ("overvoltage", network.buses, volts, high, volts > high + _VOLTAGE_SLACK_PU),
+        ):
+            violations += [
+                (step, kind, names[at], values[at], limit[at]) for at in np.flatnonzero(broken)
+            ]
+    return AcCheck(
+        pd.DataFrame(rows, columns=_STEP_COLUMNS).set_index("step"),
+        pd.DataFrame(violations, columns=["step", "kind", "element", "value", "limit"]),
+    )
+
+
+def with_ac_checks(results: Results, progress: Callable[[str, int, int], None]) -> Results:
+    """The results, with each model's AC check in its summary."""
+    models, checked = results.summary["models"], []
+    for done, model in enumerate(models):
+        progress(f"AC check of {model['name']}", done, len(models))
+        check = ac_check(results.schedules[model["name"]])
+        violations = json.loads(check.violations.to_json(orient="records"))
+        checked.append(model | {"ac_check": {"verdict": str(check), "violations": violations}})
+    return replace(results, summary=results.summary | {"models": checked})
+
+
+def _currents_mva(net: Any, network: Network) -> Floats:
+    """Each branch's greatest current, as power at nominal voltage."""
+
+    def at_bus(kind: str, current: str, bus: str) -> Any:
+        return net[f"res_{kind}"][current] * net.bus.vn_kv[net[kind][bus]].to_numpy()
+
+    def winding(kind: str, side: str) -> Any:
+        return net[f"res_{kind}"][f"i_{side}_ka"] * net[kind][f"vn_{side}_kv"]
+
+    def sides_of(kind: str) -> list[Any]:
+        if kind == "trafo3w":
+            return [winding(kind, side) for side in ("hv", "mv", "lv")]
+        if kind == "trafo":
+            return [np.maximum(winding(kind, "hv"), winding(kind, "lv"))]
+        if kind == "impedance":
+            return [np.maximum(*(at_bus(kind, f"i_{e}_ka", f"{e}_bus") for e in ("from", "to")))]
+        return [at_bus(kind, "i_ka", "from_bus" if kind == "line" else "bus")]
+
+    sides = {kind: sides_of(kind) for kind in {kind for kind, _ in network.elements}}
+    seen: dict[tuple[str, int], int] = {}
+    values = []
+    for element in network.elements:  # a three-winding transformer stands here three times
+        seen[element] = seen.get(element, -1) + 1
+        values.append(sides[element[0]][seen[element]].at[element[1]])
+    return np.asarray(np.sqrt(3) * np.nan_to_num(values))

@@ -1,0 +1,155 @@
+"""A case's period, and its load and wind over that period."""
+
+from __future__ import annotations
+
+import datetime as dt
+import zlib
+from functools import lru_cache
+
+import numpy as np
+
+from esbm_grid import InputError, ceilings
+from esbm_grid.arrays import Floats
+from esbm_grid.errors import require_count
+from esbm_grid.io.files import sha256_of
+from esbm_grid.io.series import SeriesFile, open_series
+
+from ..engine.system import WindFarm
+from ..engine.uncertainty import estimate_sigma
+from .schema import Case, LoadSpec, SeriesSpec, WindSpec
+from .synthetic import load_shape, stretched, wind_shape
+
+
+@lru_cache(maxsize=8)
+def _opened(path: str, content: str, column: str | None, **options: str | None) -> SeriesFile:
+    """A sweep reads the same file for every point. `content` keeps a changed one out."""
+    return open_series(path, column, **options)
+
+
+def series_file(spec: SeriesSpec, timezone: str | None) -> SeriesFile:
+    assert spec.file is not None
+    options = spec.model_dump(include={"written_in", "date_order", "encoding", "sheet"})
+    return _opened(spec.file, sha256_of(spec.file), spec.column, timezone=timezone, **options)
+
+
+def series_specs(case: Case) -> list[SeriesSpec]:
+    specs = [case.load, *case.wind, *(farm.forecast for farm in case.wind)]
+    return [spec for spec in specs if spec is not None]
+
+
+def seeded(case: Case, purpose: str, day: dt.datetime | None = None) -> np.random.Generator:
+    """A stream of its own for each purpose, so that adding a farm changes nothing else."""
+    return np.random.default_rng(
+        [case.seed, zlib.crc32(purpose.encode()), day.toordinal() if day else 0]
+    )
+
+
+class Period:
+    """The steps of a study. By default one day, from the start of its first dated file."""
+
+    def __init__(self, case: Case, files: list[SeriesFile]) -> None:
+        self._case, time = case, case.time
+        self.step_minutes = time.step_minutes
+        dated = [file for file in files if file.times is not None]
+        self.start = time.first_moment
+        if self.start is None and dated and dated[0].times:
+            self.start = dated[0].times.clock[0].to_pydatetime()
+        instants = {file.table.name: file.utc_of(self.start) for file in dated}
+        if len(set(instants.values()) - {None}) > 1:
+            raise InputError(
+                f"{' and '.join(instants)} are written in different time zones. Set time.timezone."
+            )
+        length = dt.timedelta(days=time.days or 1)
+        self.steps = int(round(length / dt.timedelta(minutes=time.step_minutes), 6))
+        if time.steps:
+            self.steps = time.steps
+        elif dated and self.start:
+            self.steps = dated[0].steps_between(self.start, self.start + length, time.step_minutes)
+        if not (time.steps or time.days or time.first_moment):
+            given = [len(spec.values) for spec in series_specs(case) if spec.values]
+            given += [file.steps_between(None, None, time.step_minutes) for file in files]
+            self.steps = min(self.steps, max(given, default=self.steps))
+        require_count(f"{case.source}: the number of steps", self.steps, ceilings.STEPS)
+        self._clock_file = dated[0] if dated else None
+
+    def clock(self) -> list[str] | None:
+        """The local time at which each step begins, if the study has a date."""
+        if self._clock_file is not None:
+            return self._clock_file.clock(self.start, self.steps, self.step_minutes)
+        step = dt.timedelta(minutes=self.step_minutes)
+        return [str(self.start + at * step) for at in range(self.steps)] if self.start else None
+
+    def _given(self, spec: SeriesSpec, key: str, steps: int | None = None, skip: int = 0) -> Floats:
+        """A series from a file or from the case itself, scaled."""
+        if spec.values is not None:
+            if len(spec.values) < self.steps:
+                raise InputError(
+                    f"{self._case.source}, {key}.values: {len(spec.values)} values for "
+                    f"{self.steps} steps. Give one a step."
+                )
+            return spec.scale * np.array(spec.values[: self.steps])
+        file = series_file(spec, self._case.time.timezone)
+        return spec.scale * file.values(
+            self.start, steps or self.steps, self.step_minutes, skip, least=0
+        )
+
+    def load_mw(self, spec: LoadSpec) -> Floats:
+        step_h = self.step_minutes / 60
+        if spec.synthetic:
+            # Whole days are made and stretched, so that a short period is the start of a real day.
+            steps = max(self.steps, round(24 / step_h), 3)
+            first = self.start.hour + self.start.minute / 60 if self.start else 0
+            rng = seeded(self._case, "load", self.start)
+            values = load_shape(rng, first + step_h * np.arange(steps, dtype=float), step_h)
+        else:
+            values = self._given(spec, "load")
+        if spec.min_mw is not None and spec.max_mw is not None:
+            values = spec.scale * stretched(values, spec.min_mw, spec.max_mw, spec.mean_mw)
+        return values[: self.steps]
+
+    def farm(self, spec: WindSpec, number: int, name: str, bus: int) -> WindFarm:
+        key, step_h = f"wind.{number}", self.step_minutes / 60
+        resize = (
+            spec.capacity_mw / spec.file_capacity_mw
+            if spec.capacity_mw and spec.file_capacity_mw
+            else 1
+        )
+        if spec.synthetic and spec.capacity_mw:
+            steps = max(self.steps, round(24 / step_h), 2)
+            shape = wind_shape(seeded(self._case, key, self.start), steps, step_h)
+            available = spec.scale * spec.capacity_mw * shape[: self.steps]
+        else:
+            available = resize * self._given(spec, key)
+        if spec.capacity_mw and available.max() > 1.001 * spec.scale * spec.capacity_mw:
+            raise InputError(
+                f"{self._case.source}, {key}: the series reaches {available.max():.6g} MW, above "
+                f"capacity_mw = {spec.capacity_mw:g}. Give file_capacity_mw to scale it."
+            )
+        forecast = available if spec.perfect_forecast else None
+        if spec.forecast is not None:
+            forecast = resize * spec.scale * self._given(spec.forecast, f"{key}.forecast")
+        sigma = spec.sigma_mw
+        if sigma is None and (coverage := self._case.uncertainty.coverage):
+            sigma = resize * self._sigma_from_history(spec, key, coverage)
+        if sigma is None:
+            sigma = self._case.uncertainty.sigma_mw or 0.0
+        return WindFarm(name, bus, available, sigma, forecast)
+
+    def _sigma_from_history(self, spec: WindSpec, key: str, coverage: float) -> float:
+        case, sources = self._case, [spec, *filter(None, [spec.forecast])]
+        if spec.perfect_forecast:
+            return 0.0
+        if any(source.file is None for source in sources):
+            raise InputError(
+                f"{case.source}, {key}: uncertainty.coverage needs history, so the wind and its "
+                "forecast must come from files. Otherwise give the farm a sigma_mw."
+            )
+        files = [series_file(source, case.time.timezone) for source in sources]
+        steps = min(file.steps_before(self.start, self.step_minutes) for file in files)
+        steps = min(steps, round(case.uncertainty.history_days * 1440 / self.step_minutes))
+        past = [self._given(s, key, steps, -steps) if steps else np.zeros(0) for s in sources]
+        try:
+            forecast = spec.scale * past[1] if spec.forecast else None
+            return estimate_sigma(past[0], forecast, case.time.lookahead, coverage)
+        except InputError as error:
+            raise InputError(f"{spec.file}: {error}") from None

@@ -1,0 +1,170 @@
+"""Finding, reading and overriding case files."""
+
+from __future__ import annotations
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from esbm_grid import InputError, ceilings
+from esbm_grid.errors import Problems, require_choice, suggest
+from esbm_grid.io.files import StrPath, read_text, require_format, sha256_of
+from esbm_grid.network.sources import is_file_name
+
+from .schema import FORMAT, Case
+from .validation import validated
+
+DEFAULT_CASE = "letter"
+_WHOLE_TABLES = ("load",)  # a case that gives one of these replaces its base's entirely
+_RIVALS = ({"steps", "days"}, {"day", "start"}, {"sigma_mw", "coverage"})
+
+
+def shipped_cases() -> dict[str, Path]:
+    """The name and file of each case that comes with the package."""
+    folder = Path(str(resources.files("esbm_dispatch.cases")))
+    return {file.stem: file for file in sorted(folder.glob("*.toml"))}
+
+
+def load_case(case: StrPath = DEFAULT_CASE, overrides: Mapping[str, Any] | None = None) -> Case:
+    """A shipped case by name, or a TOML file. `overrides` maps dotted keys to new values.
+
+    >>> load_case("letter", {"time.steps": 12, "wind.0.bus": 9}).wind[0].bus
+    '9'
+    """
+    problems = Problems()
+    loaded = salvage_case(case, overrides, problems)
+    problems.raise_any()
+    assert loaded is not None
+    return loaded
+
+
+def salvage_case(
+    case: StrPath, overrides: Mapping[str, Any] | None, problems: Problems
+) -> Case | None:
+    """Note what is wrong with a case, and return the sound rest of it, for further checks."""
+    shipped = shipped_cases()
+    path = shipped.get(str(case), Path(case))
+    if not path.suffix and not path.exists():
+        raise InputError(
+            f"'{case}' is neither a file nor a shipped case. {suggest(str(case), shipped)}"
+        )
+    text = read_text(path, ceilings.CASE_BYTES)
+    data = _parsed(path, text)
+    if isinstance(base := data.get("base"), str):
+        require_choice(f"{path}: base", base, shipped)
+        data = _merged(_resolved(shipped[base]), data)
+    data.setdefault("name", path.stem)
+    for key, value in (overrides or {}).items():
+        _override(data, key, value)
+    _anchor_paths(data, path.resolve().parent)
+    return validated({**data, "source": str(case)}, text, problems)
+
+
+def with_overrides(case: Case, overrides: Mapping[str, Any]) -> Case:
+    """`case` with dotted keys set to new values. Relative paths start from the working folder."""
+    data, problems = copy.deepcopy(case.model_dump(exclude_unset=True)), Problems()
+    for key, value in overrides.items():
+        _override(data, key, value)
+    _anchor_paths(data, Path.cwd())
+    changed = validated(data, "", problems)
+    problems.raise_any()
+    assert changed is not None
+    return changed
+
+
+def input_hashes(case: Case, known: dict[str, str] | None = None) -> dict[str, str]:
+    """SHA-256 of every file that the case reads, by key. `known` remembers them by path."""
+    known = {} if known is None else known
+    paths = {key: table[name] for key, table, name in _paths(case.model_dump())}
+    known.update({path: sha256_of(path) for path in set(paths.values()) - known.keys()})
+    return {key: known[path] for key, path in paths.items()}
+
+
+def portable(case: Case) -> dict[str, Any]:
+    """The case's settings with files named without their folders, for the record."""
+    data = case.model_dump(mode="json", exclude_unset=True, exclude={"source", "base"})
+    for _, table, name in _paths(data):
+        table[name] = Path(table[name]).name
+    return data
+
+
+def _parsed(path: Path, text: str) -> dict[str, Any]:
+    try:
+        data = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "Correct that line."
+        if "\\" in text:
+            hint = "Write paths with / or in 'single quotes'."
+        elif set(text) & set("“”‘’\u00a0"):
+            hint = "Replace typographic quotes and no-break spaces with plain ones."
+        raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
+    require_format(str(path), data.get("format", FORMAT), FORMAT)
+    return data
+
+
+def _resolved(path: Path) -> dict[str, Any]:
+    """A shipped case as a base. Its name and notes describe it alone."""
+    data = _parsed(path, read_text(path))
+    _anchor_paths(data, path.parent)
+    if "base" in data:
+        data = _merged(_resolved(shipped_cases()[data["base"]]), data)
+    note = (
+        f"Settings not given in this case come from the shipped case '{path.stem}'; see its notes."
+    )
+    return {key: value for key, value in data.items() if key != "name"} | {"notes": [note]}
+
+
+def _merged(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    merged = base | own
+    for key, table in own.items():
+        if isinstance(table, dict) and isinstance(base.get(key), dict):
+            whole = key in _WHOLE_TABLES or (key == "network" and "source" in table)
+            merged[key] = {} if whole else _without_rivals(base[key], table)
+            merged[key] |= table
+    return merged
+
+
+def _without_rivals(table: dict[str, Any], newcomers: Any) -> dict[str, Any]:
+    """Setting a key unsets those that cannot stand beside it."""
+    beaten = set().union(*(rivals for rivals in _RIVALS if rivals & set(newcomers)))
+    return {key: value for key, value in table.items() if key not in beaten}
+
+
+def _override(data: dict[str, Any], dotted: str, value: Any) -> None:
+    *parents, last = dotted.split(".")
+    node: Any = data
+    try:
+        for part in parents:
+            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+        if isinstance(node, dict):
+            for rival in node.keys() - _without_rivals(node, [last]).keys():
+                del node[rival]
+        node[int(last) if isinstance(node, list) else last] = value
+    except (ValueError, IndexError, TypeError, AttributeError):
+        raise InputError(
+            f"'{dotted}' is not a key of this case. Lists count from 0: wind.0.bus."
+        ) from None
+
+
+def _paths(node: Any, prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:
+    """Every key that names a file: its dotted name, its table and its own name."""
+    items = (
+        node.items()
+        if isinstance(node, dict)
+        else enumerate(node)
+        if isinstance(node, list)
+        else ()
+    )
+    for name, value in items:
+        if not isinstance(value, str):
+            yield from _paths(value, f"{prefix}{name}.")
+        elif name in ("file", "limits") or (name == "source" and prefix and is_file_name(value)):
+            yield f"{prefix}{name}", node, name
+
+
+def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    for _, table, name in _paths(data):
+        table[name] = str(folder / Path(table[name].replace("\\", "/")).expanduser())

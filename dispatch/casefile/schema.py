@@ -1,0 +1,265 @@
+"""The keys of a case file, format 1. docs/formats.md explains each."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from esbm_grid import ceilings
+
+FORMAT = 1
+
+
+def _label(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number, not true or false")
+    return value
+
+
+Label = Annotated[str, BeforeValidator(_label), Field(min_length=1)]
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
+Count = Annotated[Whole, Field(ge=1)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Rating = Annotated[float, Field(gt=0, allow_inf_nan=True)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def _one_of(self, *keys: str, optional: bool = False) -> None:
+        given = sum(
+            getattr(self, key) is not None and getattr(self, key) is not False for key in keys
+        )
+        if given > 1 or not (given or optional):
+            raise ValueError(f"give {'only ' * (given > 1)}one of {', '.join(keys)}")
+
+
+class NetworkSpec(Section):
+    source: str
+    rating_mw: dict[str, Rating] = {}
+    default_rating_mw: Rating | None = None
+
+
+class FeederSpec(NetworkSpec):
+    load_scale: NonNegative = 1.0
+
+
+class TimeSpec(Section):
+    step_minutes: Annotated[Positive, Field(ge=0.01, le=1440)] = 10
+    steps: Annotated[Count, Field(le=ceilings.STEPS)] | None = None
+    days: Annotated[Count, Field(le=ceilings.STEPS)] | None = None
+    lookahead: Annotated[Count, Field(le=ceilings.LOOKAHEAD)] = 9
+    day: dt.date | None = None
+    start: dt.datetime | None = None
+    timezone: str | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("steps", "days", optional=True)
+        self._one_of("day", "start", optional=True)
+        if self.start and self.start.tzinfo:
+            raise ValueError("write start as a local time without an offset, and set timezone")
+        if self.first_moment and not 1700 < self.first_moment.year < 2250:
+            raise ValueError("give a year from 1701 to 2249")
+        return self
+
+    @property
+    def first_moment(self) -> dt.datetime | None:
+        return dt.datetime.combine(self.day, dt.time()) if self.day else self.start
+
+
+class TableSpec(Section):
+    file: str | None = None
+    sheet: Label | None = None
+    encoding: str | None = None
+
+
+class SeriesSpec(TableSpec):
+    column: Label | None = None
+    written_in: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    values: list[NonNegative] | None = None
+    scale: NonNegative = 1.0
+
+
+class ForecastSpec(SeriesSpec):
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("file", "values")
+        return self
+
+
+class LoadSpec(SeriesSpec):
+    synthetic: bool = False
+    min_mw: NonNegative | None = None
+    max_mw: Positive | None = None
+    mean_mw: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("file", "values", "synthetic")
+        if self.min_mw is None or self.max_mw is None:
+            if self.synthetic or (self.min_mw, self.max_mw, self.mean_mw) != (None, None, None):
+                raise ValueError("give both min_mw and max_mw")
+        elif not self.min_mw < (self.mean_mw or (self.min_mw + self.max_mw) / 2) < self.max_mw:
+            raise ValueError("give min_mw below max_mw, and any mean_mw between them")
+        return self
+
+
+class WindSpec(SeriesSpec):
+    name: Label | None = None
+    bus: Label
+    synthetic: bool = False
+    capacity_mw: Positive | None = None
+    file_capacity_mw: Positive | None = None
+    sigma_mw: NonNegative | None = None
+    forecast: ForecastSpec | None = None
+    perfect_forecast: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("file", "values", "synthetic")
+        self._one_of("forecast", "perfect_forecast", optional=True)
+        if self.capacity_mw is None and (self.synthetic or self.file_capacity_mw):
+            raise ValueError("give capacity_mw")
+        return self
+
+
+class UncertaintySpec(Section):
+    sigma_mw: NonNegative | None = None
+    coverage: Annotated[Positive, Field(le=1)] | None = None
+    history_days: Annotated[Count, Field(le=366)] = 30
+    budget: Whole | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("sigma_mw", "coverage", optional=True)
+        return self
+
+
+class GeneratorSpec(Section):
+    name: Label | None = None
+    bus: Label
+    min_mw: Number = 0.0
+    max_mw: Number
+    cost_per_mwh: Number
+    cost_per_mw2h: NonNegative = 0.0
+    ramp_mw_per_step: NonNegative | None = None
+    initial_mw: Number | None = None
+
+
+class SampleSpec(Section):
+    rows: Annotated[Count, Field(le=ceilings.TABLE_ROWS)]
+    count: Positive = 1.0
+    mode: Literal["cooling", "heating"] = "cooling"
+    buses: list[Label] = [""]
+    ranges: dict[str, Number | list[Number]] = {}
+
+
+class FleetSpec(TableSpec):
+    name: Label | None = None
+    example: str | None = None
+    sample: SampleSpec | None = None
+    bus: Label | None = None
+    limits: str | None = None
+    feeder: FeederSpec | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("file", "example", "sample")
+        return self
+
+
+class LineSpec(Section):
+    branch: str
+    f_min_mw: Number | None = None
+    f_max_mw: Number | None = None
+    fleet: Label | None = None
+
+
+class PublishedSpec(Section):
+    mu: Number | None = None
+    n_plus_mw: Number | None = None
+    n_minus_mw: Number | None = None
+    capacity_mwh: Number | None = None
+    wind_utilization: Number | None = None
+
+
+_KEYS_OF_KIND = {
+    "nbm": {"alpha_per_h"},
+    "sbm": {"alpha_per_h", "criterion"},
+    "esbm": {"alpha_per_h", "criterion", "horizon", "method", "tolerance", "time_limit_s"},
+    "causal": {"batteries"},
+}
+
+
+class ModelSpec(Section):
+    name: Label
+    kind: Literal["none", "nbm", "sbm", "esbm", "causal", "yardstick"]
+    horizon: Count = 1
+    method: Literal["direct", "bisection", "grid"] = "direct"
+    tolerance: Annotated[NonNegative, Field(le=1)] = 0.01
+    time_limit_s: Positive = 30
+    criterion: Literal["n_minus", "n_plus", "capacity"] = "n_minus"
+    alpha_per_h: Positive | None = None
+    batteries: Annotated[Count, Field(le=ceilings.BATTERIES)] = 1
+    lines: list[LineSpec] = []
+    published: PublishedSpec | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        foreign = set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND.get(self.kind, set())
+        if idle := sorted(self.model_fields_set & foreign):
+            raise ValueError(f"remove {', '.join(idle)}, which kind '{self.kind}' does not use")
+        if self.method != "direct" and (
+            self.horizon > ceilings.EXACT_HORIZON or not self.tolerance
+        ):
+            raise ValueError(
+                f"give a horizon up to {ceilings.EXACT_HORIZON} and a tolerance above 0, or use "
+                "method 'direct'"
+            )
+        return self
+
+
+class DispatchSpec(Section):
+    solver: str = "highs"
+    shed_cost: Positive = 6000.0
+    spill_cost: NonNegative = 600.0
+    ramp_share_per_step: Positive | None = None
+    closed_loop: bool = False
+    lazy_lines: bool = True
+    window_time_limit_s: Positive | None = None
+
+
+class ScaleSpec(Section):
+    fleets: Positive = 1.0
+    lines: Positive = 1.0
+
+
+class Case(Section):
+    """A validated case, with its paths made absolute. Make one with `load_case`."""
+
+    format: int = FORMAT
+    base: str | None = None
+    name: Label
+    notes: list[str] = []
+    seed: Whole = 0
+    network: NetworkSpec
+    time: TimeSpec = TimeSpec()
+    generators: list[GeneratorSpec] = []
+    load: LoadSpec | None = None
+    wind: list[WindSpec] = []
+    uncertainty: UncertaintySpec = UncertaintySpec()
+    fleets: list[FleetSpec] = []
+    models: list[ModelSpec] = []
+    dispatch: DispatchSpec = DispatchSpec()
+    scale: ScaleSpec = ScaleSpec()
+    source: str = "the case"  # where it was read from, for messages; not a key of the file

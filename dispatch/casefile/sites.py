@@ -1,0 +1,117 @@
+"""A case's networks, and its fleets placed on the dispatch's buses with their line limits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from esbm_grid import (
+    Fleet,
+    InputError,
+    LineLimits,
+    Network,
+    example_fleet,
+    load_network,
+    read_fleet,
+    read_limits,
+    sample_fleet,
+)
+from esbm_grid.errors import listing, require_choice
+from esbm_grid.io.files import sha256_of
+from esbm_grid.limits import join_limits
+from esbm_grid.network.sources import is_file_name
+
+from .profiles import seeded
+from .schema import Case, FleetSpec, ModelSpec, NetworkSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Devices that the dispatch sees at one bus (a position), and the limits among them."""
+
+    name: str
+    bus: int
+    fleet: Fleet
+    limits: LineLimits | None = None
+
+
+@lru_cache(maxsize=4)
+def _loaded(source: str, content: str) -> Network:
+    """A sweep loads the same network for every point. `content` keeps a changed file out."""
+    return load_network(source)
+
+
+def network_of(spec: NetworkSpec, case: Case, given: Network | None = None) -> Network:
+    network = given or _loaded(
+        spec.source, sha256_of(spec.source) if is_file_name(spec.source) else ""
+    )
+    network = network.rated(spec.rating_mw, spec.default_rating_mw)
+    return replace(network, rating_mw=network.rating_mw * case.scale.lines)
+
+
+def fleet_of(spec: FleetSpec, number: int, case: Case) -> tuple[Fleet, LineLimits | None]:
+    """A fleet and its own limits: those of its limits file and of its feeder."""
+    if spec.sample is not None:
+        seed = int(seeded(case, f"fleets.{number}").integers(2**32))
+        fleet = sample_fleet(**spec.sample.model_dump(), seed=seed)
+    elif spec.file is not None:
+        fleet = read_fleet(spec.file, encoding=spec.encoding, sheet=spec.sheet)
+    else:
+        fleet = example_fleet(str(spec.example))
+    fleet, parts = fleet.scaled(case.scale.fleets), []
+    if spec.limits is not None:
+        parts.append(_scaled(read_limits(spec.limits, encoding=spec.encoding), case))
+    if spec.feeder is not None:
+        parts.append(network_of(spec.feeder, case).feeder_limits(fleet, spec.feeder.load_scale))
+    if (limits := join_limits(parts, fleet.buses)) is not None:
+        limits.room_mw(fleet)
+    return fleet, limits
+
+
+def _scaled(limits: LineLimits, case: Case) -> LineLimits:
+    scale = case.scale.lines
+    return replace(limits, f_min_mw=limits.f_min_mw * scale, f_max_mw=limits.f_max_mw * scale)
+
+
+def placed(
+    name: str, bus: str | None, fleet: Fleet, limits: LineLimits | None, network: Network
+) -> list[Site]:
+    """One site at `bus`, or without it one for each bus that the fleet's table names."""
+    if bus is not None:
+        return [Site(name, network.bus(bus), fleet, limits)]
+    if fleet.buses == ("",):
+        raise InputError("the fleet's table has no bus column, so give the fleet a bus.")
+    if len(fleet.buses) == 1:
+        return [Site(name, network.bus(fleet.buses[0]), fleet, limits)]
+    if limits is not None:
+        raise InputError(
+            "limits join the fleet's buses into one battery; give the bus that feeds it."
+        )
+    return [
+        Site(f"{name}@{label}", network.bus(label), fleet.select(fleet.bus_index == at))
+        for at, label in enumerate(fleet.buses)
+    ]
+
+
+def under_model(sites: list[Site], model: ModelSpec, network: Network, case: Case) -> list[Site]:
+    """The flexible sites, with the limits that one model adds on branches of the main network."""
+    limited = {site.name: site for site in sites if site.fleet.flexible.any()}
+    for line in model.lines:
+        if line.fleet is None and len(limited) != 1:
+            raise InputError(f"say which fleet branch '{line.branch}' limits: {listing(limited)}.")
+        name = line.fleet or next(iter(limited))
+        require_choice("fleet", name, limited)
+        site = limited[name]
+        low = -math.inf if line.f_min_mw is None else line.f_min_mw
+        high = math.inf if line.f_max_mw is None else line.f_max_mw
+        share = network.share_limits([network.buses[site.bus]], {line.branch: (low, high)})
+        buses = site.fleet.buses  # whatever its table calls them, all hang from the site's bus
+        share = _scaled(
+            replace(share, buses=buses, factors=share.factors.repeat(len(buses), 1)), case
+        )
+        share.room_mw(site.fleet)
+        limited[name] = replace(
+            site, limits=join_limits([*filter(None, [site.limits]), share], buses)
+        )
+    return list(limited.values())

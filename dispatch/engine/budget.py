@@ -1,0 +1,99 @@
+"""The budget set, by column-and-constraint generation.
+
+The master holds one plan for each wind path found so far, all sharing the present step's
+generation and battery power. The subproblem finds the path that costs that step the most.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from esbm_grid import SolveError
+from esbm_grid.arrays import Bools
+from esbm_grid.tolerances import COST_GAP
+
+from .box import MOST_ROUNDS, Options
+from .costs import with_fixed_pieces
+from .plan import Decision, Plan, Present
+from .solvers import link_to
+from .system import Storage, System
+from .uncertainty import wind_edges
+from .worst_path import WorstPath
+
+
+class BudgetWindow:
+    """At most Γ of the (step, farm) pairs sit at their lower edge, the others at the forecast."""
+
+    def __init__(self, system: System, storages: Sequence[Storage], options: Options) -> None:
+        self._system, self._storages, self._options = with_fixed_pieces(system), storages, options
+        self._adversary = WorstPath(self._system, storages, options)
+        self.plan = self._adversary.plan
+        self.model = pyo.ConcreteModel()
+        self.model.worst = pyo.Var()
+        self.model.objective = pyo.Objective(expr=self.model.worst)
+        self.link = link_to(self.model, options.solver, options.window_time_limit_s)
+        self._plans: list[Plan] = []
+        self._lowered: list[Bools] = []
+        self._add_plan()
+
+    def _add_plan(self) -> None:
+        plan = Plan(self._system, self._storages, self._options.extend)
+        block = plan.block
+        self.model.add_component(f"plan_{len(self._plans)}", block)
+        block.bound = pyo.Constraint(expr=block.cost <= self.model.worst)
+        block.shared = pyo.ConstraintList()
+        for first in self._plans[:1]:
+            for ours, theirs in zip(_decided(block), _decided(first.block), strict=True):
+                block.shared.add(ours == theirs)
+        self.link.add(block.component_data_objects(pyo.Constraint, active=True), block)
+        plan.attach(self.link)
+        if not self._options.lazy_lines:
+            plan.limit_lines()
+        self._plans.append(plan)
+        self._lowered.append(np.zeros((self._system.window, len(self._system.farms)), dtype=bool))
+
+    def solve(self, present: Present) -> Decision:
+        """The present step with the least worst-case cost, and its plan for that worst case."""
+        forecast, low = wind_edges(self._system, present.step)
+        kept: set[int] = set()  # plans that this window needs; the others may be given new paths
+        for _ in range(MOST_ROUNDS):
+            for plan, lowered in zip(self._plans, self._lowered, strict=True):
+                plan.set_present(present)
+                plan.set_wind(np.where(lowered, low, forecast))
+            self._solve_master()
+            now = self._plans[0].decision()
+            fixed = replace(
+                present, output_mw=(now.output[0],) * 2, battery_mw=(now.battery[0],) * 2
+            )
+            costs = self._adversary.costs(fixed, self._lowered)
+            lowered, worst = self._adversary.worst(fixed)
+            if worst <= max(costs) + COST_GAP * max(abs(worst), 1.0):
+                return self.plan.decision()
+            binding = np.array(costs) >= max(costs) - 1e3 * COST_GAP * abs(max(costs))
+            kept.update(np.flatnonzero(binding).tolist())
+            slot = min(set(range(len(self._plans) + 1)) - kept)
+            if slot == len(self._plans):
+                self._add_plan()
+            self._lowered[slot] = lowered
+            kept.add(slot)
+        raise SolveError("column-and-constraint generation did not converge")
+
+    def _solve_master(self) -> None:
+        while True:
+            self.link.solve()
+            overloads = [(plan, lines) for plan in self._plans if len(lines := plan.overloaded())]
+            if not overloads:
+                return
+            for plan, lines in overloads:
+                plan.limit_lines(lines)
+
+
+def _decided(block: Any) -> list[Any]:
+    """The present step's variables that later steps depend on."""
+    outputs = [block.output[g, 0] for g in block.generators]
+    return outputs + [block.tcl.u[b, 0] for b in block.tcl.batteries]

@@ -1,0 +1,133 @@
+"""The Pyomo model of one look-ahead window under one wind path, a family of constraints at a time.
+
+Step k = 0 is the present. All that changes between windows is a mutable parameter.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from esbm_grid.adapters.pyomo import battery_block
+
+from .costs import add_costs
+from .system import Storage, System, all_batteries
+
+
+def build_plan(system: System, storages: Sequence[Storage]) -> Any:
+    """A block holding the window's variables, its constraints but for the lines, and `cost`."""
+    plan = pyo.Block(concrete=True)
+    plan.steps = pyo.Set(initialize=range(system.window))
+    _add_generators(plan, system)
+    _add_ramps(plan, system)
+    _add_wind(plan, system)
+    _add_batteries(plan, system, storages)
+    _add_shedding(plan, system)
+    _add_spilling(plan, system)
+    _add_balance(plan, system)
+    add_costs(plan, system)
+    plan.lines = pyo.ConstraintList()
+    return plan
+
+
+def _indices(chosen: Any) -> Any:
+    return pyo.Set(initialize=[int(at) for at in chosen], dimen=1)
+
+
+def _mutable(*index: Any) -> Any:
+    return pyo.Param(*index, mutable=True, initialize=0.0, within=pyo.Any)
+
+
+def _add_generators(plan: Any, system: System) -> None:
+    """Output limits. Those of the present step carry the ramp from the step before."""
+    units = system.generators
+    plan.generators = _indices(range(len(units)))
+    plan.first_low, plan.first_high = _mutable(plan.generators), _mutable(plan.generators)
+
+    def limits(_: Any, g: int, k: int) -> Any:
+        return (units[g].min_mw, units[g].max_mw) if k else (plan.first_low[g], plan.first_high[g])
+
+    plan.output = pyo.Var(plan.generators, plan.steps, bounds=limits)
+
+
+def _add_ramps(plan: Any, system: System) -> None:
+    ramps = [unit.ramp_mw_per_step for unit in system.generators]
+    plan.ramped = _indices(np.flatnonzero(np.isfinite(ramps)))
+    plan.ramp = pyo.Constraint(
+        plan.ramped,
+        range(1, system.window),
+        rule=lambda p, g, k: (-ramps[g], p.output[g, k] - p.output[g, k - 1], ramps[g]),
+    )
+
+
+def _add_wind(plan: Any, system: System) -> None:
+    """Wind is curtailable. A later step that counts on more than its path gives is short."""
+    plan.farms = _indices(range(len(system.farms)))
+    cells = (plan.farms, plan.steps)
+    plan.wind_path = _mutable(*cells)
+    plan.wind = pyo.Var(*cells, bounds=(0, None))
+    plan.shortfall = pyo.Var(*cells, bounds=lambda _, f, k: (0, None if k else 0))
+    plan.wind_limit = pyo.Constraint(
+        *cells, rule=lambda p, f, k: p.wind[f, k] - p.shortfall[f, k] <= p.wind_path[f, k]
+    )
+
+
+def _add_batteries(plan: Any, system: System, storages: Sequence[Storage]) -> None:
+    """The public block, and a range that can pin the present step's power."""
+    plan.tcl = battery_block(all_batteries(storages), plan.steps, step_minutes=system.step_minutes)
+    plan.pin_low, plan.pin_high = _mutable(plan.tcl.batteries), _mutable(plan.tcl.batteries)
+    plan.pin = pyo.Constraint(
+        plan.tcl.batteries, rule=lambda p, b: (p.pin_low[b], p.tcl.u[b, 0], p.pin_high[b])
+    )
+
+
+def _add_shedding(plan: Any, system: System) -> None:
+    """`spread[k]` is the load that is not a fleet's baseline. Any of it may be shed."""
+    share = system.load_share.tolist()
+    plan.spread = _mutable(plan.steps)
+    plan.load_buses = _indices(np.flatnonzero(share))
+    plan.shed = pyo.Var(
+        plan.load_buses, plan.steps, bounds=lambda p, b, k: (0, share[b] * p.spread[k])
+    )
+
+
+def _add_spilling(plan: Any, system: System) -> None:
+    """A generator may spill the output that its minimum or its ramp forces on it."""
+    units = system.generators
+    ramps = [math.isfinite(unit.ramp_mw_per_step) and unit.min_mw >= 0 for unit in units]
+    plan.spillers = _indices(g for g, unit in enumerate(units) if ramps[g] or unit.min_mw > 0)
+    plan.spill = pyo.Var(
+        plan.spillers, plan.steps, bounds=lambda _, g, k: (0, None if ramps[g] else units[g].min_mw)
+    )
+    plan.spill_limit = pyo.Constraint(
+        [g for g in plan.spillers if ramps[g]],
+        plan.steps,
+        rule=lambda p, g, k: p.spill[g, k] <= p.output[g, k],
+    )
+
+
+def _add_balance(plan: Any, system: System) -> None:
+    steady = float(system.steady_mw.sum())
+
+    def balance(p: Any, k: int) -> Any:
+        supplied = pyo.quicksum(
+            sign * variables[at, k] for variables, index, sign in injections(p) for at in index
+        )
+        return supplied == p.spread[k] + steady
+
+    plan.balance = pyo.Constraint(plan.steps, rule=balance)
+
+
+def injections(plan: Any) -> list[tuple[Any, Any, float]]:
+    """The variables that put power into the network, each with its index set and its sign."""
+    return [
+        (plan.output, plan.generators, 1.0),
+        (plan.wind, plan.farms, 1.0),
+        (plan.tcl.u, plan.tcl.batteries, -1.0),
+        (plan.shed, plan.load_buses, 1.0),
+        (plan.spill, plan.spillers, -1.0),
+    ]

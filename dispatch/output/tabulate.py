@@ -1,0 +1,182 @@
+"""From solved models to the summary and the time series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from esbm_grid.battery import FIELDS
+
+from ..casefile.assembly import Study
+from ..casefile.reading import portable
+from ..casefile.schema import ModelSpec
+from ..engine.audit import Audit
+from ..engine.system import Schedule, all_batteries
+from ..offers import Offer
+from ..provenance import digest, versions
+from ..replay import Replay
+from .results import FORMAT, Results
+
+_DECIMALS = 9  # replayed figures are rounded here, so that rounding noise reads as 0
+_WATCHED_SITES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class ModelRun:
+    model: ModelSpec
+    offers: Sequence[Offer]
+    schedule: Schedule
+    audit: Audit
+    replay: Replay
+
+
+def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
+    system, settings = study.system, portable(study.case)
+    models = [_model_summary(run) for run in runs]
+    _add_shares(models)
+    buses = system.network.buses
+    summary = {
+        "format": FORMAT,
+        "case": study.case.name,
+        "notes": study.case.notes,
+        "seed": study.case.seed,
+        "steps": system.steps,
+        "step_minutes": system.step_minutes,
+        "closed_loop": study.case.dispatch.closed_loop,
+        "models": models,
+        "fleets": [
+            {
+                "name": site.name,
+                "bus": buses[site.bus],
+                **site.fleet.census(),
+                "sha256": site.fleet.fingerprint(),
+            }
+            for site in study.sites
+        ],
+        "wind": [
+            {"name": f.name, "bus": buses[f.bus], "sigma_mw": f.sigma_mw} for f in system.farms
+        ],
+        "settings": settings,
+        "inputs": {"settings": digest(settings), **study.hashes},
+        "versions": versions(),
+    }
+    return Results(
+        summary,
+        {run.model.name: _timeseries(run, study.clock) for run in runs},
+        {run.model.name: _temperatures(run) for run in runs if run.offers},
+        {run.model.name: [o.saved for o in run.offers if o.saved is not None] for run in runs},
+        {run.model.name: run.schedule for run in runs},
+    )
+
+
+def _tidy(value: Any) -> float:
+    return round(float(value), _DECIMALS) + 0.0
+
+
+def _model_summary(run: ModelRun) -> dict[str, Any]:
+    """Battery fields are sums over the model's batteries, and α their capacity-weighted mean."""
+    schedule, sites, step_h = run.schedule, run.replay.sites, run.schedule.system.step_h
+    units = all_batteries(schedule.storages)
+    up, down, capacity, alpha = (
+        np.array([[getattr(u, f) for f in FIELDS] for u in units]).reshape(-1, 4).T
+    )
+    lone = units[0] if len(units) == 1 else None
+    listed = [] if run.model.kind == "yardstick" else run.offers
+    return {
+        "name": run.model.name,
+        "kind": run.model.kind,
+        "mu": lone and lone.mu,
+        "mu_upper": lone and lone.mu_upper,
+        "horizon": units[0].horizon if units else None,
+        "n_plus_mw": float(up.sum()),
+        "n_minus_mw": float(down.sum()),
+        "capacity_mwh": float(capacity.sum()),
+        "alpha_per_h": float(alpha @ capacity / capacity.sum()) if capacity.any() else None,
+        "wind_utilization": schedule.wind_utilization,
+        "cost": schedule.cost,
+        "shed_mwh": _tidy(schedule.shed_mwh),
+        "spill_mwh": _tidy(schedule.spill_mwh),
+        "steps_planning_to_shed": int((schedule.planned_shed_mw.round(6) > 0).sum()),
+        "instructed_mwh": _tidy(np.abs(schedule.instructed_mw.sum(axis=1)).sum() * step_h),
+        "undelivered_mwh": _tidy(run.replay.total("undelivered_mw").sum() * step_h),
+        "comfort_margin_c": min((_tidy(site.margin_c.min()) for site in sites), default=None),
+        "fleet_overload_mw": max((_tidy(site.overload_mw.max()) for site in sites), default=0.0),
+        "share_captured": None,
+        "certificate": _certificate(run),
+        "batteries": [{"fleet": o.site.name, **b.to_dict()} for o in listed for b in o.batteries],
+        "audit": {"passed": run.audit.passed, "worst": run.audit.worst},
+        "published": run.model.published and run.model.published.model_dump(exclude_none=True),
+    }
+
+
+def _certificate(run: ModelRun) -> str:
+    if run.model.kind == "yardstick":
+        return "Every row is dispatched as its own store, within its fleet's line limits."
+    said = {offer.site.name: str(offer.batteries[0].certificate) for offer in run.offers}
+    if len(set(said.values())) > 1:
+        return " ".join(f"{name}: {words}" for name, words in said.items())
+    return next(iter(said.values()), "No flexibility is used.")
+
+
+def _add_shares(models: list[dict[str, Any]]) -> None:
+    """Share captured: a model's gain in η_w over `none`, as a part of the yardstick's gain."""
+    eta = {model["kind"]: model["wind_utilization"] for model in reversed(models)}
+    floor, roof = eta.get("none"), eta.get("yardstick")
+    if floor is not None and roof is not None and _tidy(roof - floor) > 0:
+        for model in models:
+            model["share_captured"] = (model["wind_utilization"] - floor) / (roof - floor)
+
+
+def _timeseries(run: ModelRun, clock: list[str] | None) -> pd.DataFrame:
+    schedule, system = run.schedule, run.schedule.system
+    rating = system.network.rating_mw
+    loading = [
+        (np.abs(schedule.flows_mw(b)) / rating).max(axis=1, initial=0) for b in schedule.blocks()
+    ]
+    columns = {
+        "step": np.arange(system.steps),
+        **({"time": clock} if clock else {}),
+        "end_hour": system.step_h * np.arange(1, system.steps + 1),
+        "load_mw": system.load_mw + system.network.fixed_mw.sum(),
+        "wind_available_mw": system.wind_mw.sum(axis=1),
+        "wind_used_mw": schedule.wind_mw.sum(axis=1),
+        "generation_mw": schedule.generation_mw.sum(axis=1),
+        "instructed_mw": schedule.instructed_mw.sum(axis=1),
+        "delivered_mw": run.replay.total("delivered_mw"),
+        "state_mwh": schedule.state_mwh.sum(axis=1),
+        "shed_mw": schedule.shed_mw.sum(axis=1),
+        "spill_mw": schedule.spill_mw.sum(axis=1),
+        "planned_shed_mw": schedule.planned_shed_mw,
+        "line_loading": np.concatenate(loading),
+    }
+    for unit, output in zip(system.generators, schedule.generation_mw.T, strict=True):
+        columns[f"gen_mw:{unit.name}"] = output
+    for farm, used in zip(system.farms, schedule.wind_mw.T, strict=True):
+        columns[f"wind_mw:{farm.name}"] = used
+    for site in run.replay.sites:
+        columns[f"fleet_mw:{site.offer.site.name}"] = site.delivered_mw
+    return pd.DataFrame(columns)
+
+
+def _temperatures(run: ModelRun) -> pd.DataFrame:
+    system, several, frames = run.schedule.system, len(run.offers) > 1, []
+    for replayed in run.replay.sites[:_WATCHED_SITES]:
+        site = replayed.offer.site
+        for row, temperature in zip(replayed.watched, replayed.temperature_c.T, strict=True):
+            label = str(site.fleet.ids[row])
+            if not label or np.count_nonzero(site.fleet.ids == site.fleet.ids[row]) > 1:
+                label = f"{label} #{row}"
+            columns = {
+                "device": f"{site.name}: {label}" if several else label,
+                "step": np.arange(system.steps),
+                "end_hour": system.step_h * np.arange(1, system.steps + 1),
+                "temperature_c": temperature,
+                "setpoint_c": site.fleet.setpoint_c[row],
+                "half_band_c": site.fleet.half_band_c[row],
+            }
+            frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)

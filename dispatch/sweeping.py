@@ -1,0 +1,233 @@
+"""One case over a grid of settings, in parallel, with finished points kept on disk."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from esbm_grid import DataWarning, EsbmError, InputError, ceilings
+from esbm_grid.errors import Problems, require_choice, require_count
+from esbm_grid.io.files import StrPath, read_json, write_atomically
+from esbm_grid.parallel import local_processes, local_workers
+
+from .casefile.reading import input_hashes, load_case, portable, with_overrides
+from .casefile.schema import Case
+from .provenance import digest, versions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+TABLE = "sweep.csv"
+Outcome = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One combination of settings. `key` changes with anything that could change its answer."""
+
+    settings: dict[str, Any]
+    case: Case
+    models: tuple[str, ...]
+    hashes: dict[str, str]
+    key: str
+
+
+def sweep(
+    case: StrPath | Case,
+    axes: Mapping[str, Sequence[Any]],
+    out: StrPath,
+    *,
+    models: Sequence[str] = (),
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """Run `case` at every combination of `axes`, which maps dotted keys to their values.
+
+    Returns one row for each point and model, also written to ``out/sweep.csv``. A failed point
+    has one row, with its `error`. Points stored in `out` are not run again; failed ones are.
+    Work goes to `executor`, or to `workers` local processes.
+    """
+    if workers is not None:
+        require_count("workers", workers)
+    points = _points(case if isinstance(case, Case) else load_case(case), axes, tuple(models))
+    store = Path(out) / "points"
+    if (Path(out) / TABLE).exists() and not store.is_dir():
+        raise InputError(f"{Path(out) / TABLE}: no sweep wrote this file. Choose another folder.")
+    try:
+        store.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{out}: cannot be written ({error.strerror}). Choose another folder."
+        ) from None
+    unique = {point.key: point for point in points}
+    outcomes = {key: kept for key in unique if (kept := _stored(store, key)) is not None}
+
+    def record(point: Point, outcome: Outcome) -> None:
+        outcomes[point.key] = outcome
+        if "error" not in outcome:
+            content = {"format": FORMAT, "key": point.key, **outcome}
+            write_atomically(store / f"{point.key}.json", json.dumps(content))
+        if progress:
+            progress(len(outcomes), len(unique))
+
+    if progress:
+        progress(len(outcomes), len(unique))
+    pending = [point for key, point in unique.items() if key not in outcomes]
+    if executor is None:
+        _run_locally(pending, workers or local_workers(), record)
+    else:
+        for point in _run(pending, executor, record):
+            record(point, {"error": "the executor broke down before this point was done."})
+    return _table(points, outcomes, Path(out))
+
+
+def _points(case: Case, axes: Mapping[str, Sequence[Any]], models: tuple[str, ...]) -> list[Point]:
+    if not axes or not all(map(len, axes.values())):
+        raise InputError("there is nothing to sweep. Give at least one setting, with its values.")
+    values = [list({str(v): v for v in _plain(each)}.values()) for each in axes.values()]
+    require_count("the number of points", math.prod(map(len, values)), ceilings.SWEEP_POINTS)
+    for name in models if case.models else ():
+        require_choice("model", name, [model.name for model in case.models])
+    problems, points, software = Problems(), [], versions()
+    known: dict[str, str] = {}
+    for combination in itertools.product(*values):
+        settings = dict(zip(axes, combination, strict=True))
+        with problems.collect():
+            varied = with_overrides(case, settings)
+            hashes = input_hashes(varied, known)
+            key = digest([portable(varied), sorted(models), hashes, software])
+            points.append(Point(settings, varied, models, hashes, key))
+    problems.raise_any()
+    return points
+
+
+def _plain(values: Sequence[Any]) -> list[Any]:
+    """Python's own numbers in place of numpy's."""
+    return [value.item() if hasattr(value, "item") else value for value in values]
+
+
+def _stored(store: Path, key: str) -> Outcome | None:
+    """A finished point, unless its file is absent or damaged."""
+    try:
+        content = read_json(store / f"{key}.json")
+    except InputError:
+        return None
+    sound = content.get("format") == FORMAT and content.get("key") == key and "summary" in content
+    return content if sound else None
+
+
+def run_point(point: Point) -> Outcome:
+    """What a worker does. The grid of Table II runs inside it, not on further processes."""
+    from .study import run_case
+
+    try:
+        with ThreadPoolExecutor(1) as inline, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            summary = run_case(point.case, models=point.models, executor=inline).summary
+        if (
+            input_hashes(point.case) != point.hashes
+            or not point.hashes.items() <= summary["inputs"].items()
+        ):
+            return {"error": "an input file changed while the sweep ran. Run the sweep again."}
+    except EsbmError as error:
+        return {"error": str(error)}
+    notes = sorted({str(each.message) for each in caught if each.category is DataWarning})
+    return {"summary": summary, "warnings": notes}
+
+
+def _run(
+    points: list[Point], executor: Executor, record: Callable[[Point, Outcome], None]
+) -> list[Point]:
+    """Record each point as it ends. Returns those lost with a broken executor."""
+    futures, lost = {}, set()
+    try:
+        for point in points:
+            try:
+                futures[executor.submit(run_point, point)] = point
+            except BrokenExecutor:
+                lost.add(point)
+        for future in as_completed(futures):
+            try:
+                outcome = future.result()
+            except BrokenExecutor:
+                lost.add(futures[future])
+                continue
+            except Exception as error:  # one point's fault must not lose the others
+                outcome = {"error": f"{type(error).__name__}: {error}"}
+            record(futures[future], outcome)
+    finally:
+        for future in futures:
+            future.cancel()
+    return [point for point in points if point in lost]
+
+
+def _run_locally(
+    points: list[Point], workers: int, record: Callable[[Point, Outcome], None]
+) -> None:
+    """A dead worker breaks the pool. Those it may have been running are tried alone."""
+    while points:
+        with local_processes(min(workers, len(points))) as pool:
+            lost = _run(points, pool, record)
+        suspects, points = lost[:workers], lost[workers:]
+        for point in suspects:
+            with local_processes(1) as pool:
+                if _run([point], pool, record):
+                    record(point, {"error": "its process died twice, perhaps for lack of memory."})
+
+
+def _table(points: list[Point], outcomes: dict[str, Outcome], out: Path) -> pd.DataFrame:
+    import pandas as pd
+
+    from .output.results import flat_row
+    from .output.spreadsheet import csv_text
+
+    rows = []
+    for point in points:
+        outcome = outcomes[point.key]
+        for model in outcome["summary"]["models"] if "summary" in outcome else [None]:
+            figures = flat_row(model) if model else {"name": None}
+            rows.append(
+                {
+                    **point.settings,
+                    "model": figures.pop("name"),
+                    **figures,
+                    "error": outcome.get("error"),
+                }
+            )
+    for note in sorted(
+        {note for outcome in outcomes.values() for note in outcome.get("warnings", ())}
+    ):
+        warnings.warn(note, DataWarning, stacklevel=3)
+    table = pd.DataFrame(rows)
+    table["error"] = table.pop("error")
+    write_atomically(out / TABLE, csv_text(table))
+    return table
+
+
+@contextmanager
+def dask_executor(scheduler: str) -> Iterator[Executor]:
+    """An executor on the Dask cluster at the address `scheduler`, for sweeps and for Table II."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'a scheduler needs Dask. In the checkout, run: pip install ".[dask]"'
+        ) from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at '{scheduler}' ({error}). Check it."
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)
