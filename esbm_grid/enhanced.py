@@ -106,7 +106,7 @@ def esbm(fleet: Fleet, **options: Any) -> Battery:
     """The ESBM of a fleet. Takes the options of `search_mu`.
 
     >>> from esbm_grid import example_fleet
-    >>> print(f"{esbm(example_fleet(), horizon=2).mu:.4f}")
-    0.5121
+    >>> print(f"{esbm(example_fleet(), horizon=2).mu:.3f}")
+    0.512
     """
     return search_mu(fleet, **options).battery

@@ -19,7 +19,7 @@ from esbm_grid.network.generators import Generator, generators_of
 from ..engine.solvers import pyomo_solver
 from ..engine.system import System
 from .profiles import Period, series_file, series_specs
-from .reading import input_hashes, salvage_case, with_overrides
+from .reading import DEFAULT_CASE, input_hashes, salvage_case, with_overrides
 from .schema import Case, GeneratorSpec, ModelSpec
 from .sites import Site, fleet_of, network_of, placed, under_model
 
@@ -39,7 +39,10 @@ class Study:
 
 
 def check_case(
-    case: StrPath | Case, overrides: Mapping[str, Any] | None = None, *, network: Any = None
+    case: StrPath | Case = DEFAULT_CASE,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    network: Any = None,
 ) -> Study:
     """Validate a case and its files without solving. One `InputError` lists all the problems.
 

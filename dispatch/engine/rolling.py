@@ -32,7 +32,8 @@ def dispatch(
     """Dispatch the whole period on one persistent model. `advance` is called after each step.
 
     With a `plant` the loop is closed: where it does not deliver an instruction, the step is
-    solved again around what it did deliver, and its real states start the next window.
+    solved again around what it did deliver, and its real states start the next window. A
+    causal battery's state follows the power delivered instead, as its proof requires.
     """
     window = (BoxWindow if system.budget is None else BudgetWindow)(
         system, storages, options or Options()
@@ -47,6 +48,7 @@ def dispatch(
         for name in ("n_plus_mw", "n_minus_mw", "capacity_mwh", "alpha_per_h")
     )
     gamma, delta = step_coefficients(alpha, system.step_h)
+    causal = np.array([battery.certificate.kind == "causal" for battery in batteries], dtype=bool)
     done = _empty_schedule(system, storages, plant is not None)
     shedders, spillers = list(window.plan.block.load_buses), list(window.plan.block.spillers)
     output = np.array([unit.initial_mw for unit in units], dtype=float)  # NaN: no ramp at first
@@ -55,12 +57,20 @@ def dispatch(
         reach = (np.fmax(least, output - ramp), np.fmin(most, output + ramp))
         present = Present(step, state, reach, (-down, up))
         plan = _solve(window, present, system)
-        power = np.clip(plan.battery[0], -down, up)
+        # Clipping removes the solver's rounding; anything larger would fail the audit's balance.
+        drifted = gamma * state
+        power = np.clip(
+            plan.battery[0], (-capacity - drifted) / delta, (capacity - drifted) / delta
+        )
+        power = np.clip(power, -down, up)
         done.instructed_mw[step], done.start_mwh[step] = power, state
-        state = np.clip(gamma * state + delta * power, -capacity, capacity)
+        state = np.clip(drifted + delta * power, -capacity, capacity)
         if plant is not None:
             delivered, real = plant(power)
-            delivered, state = np.clip(delivered, -down, up), np.clip(real, -capacity, capacity)
+            delivered = np.clip(delivered, -down, up)
+            state = np.clip(
+                np.where(causal, drifted + delta * delivered, real), -capacity, capacity
+            )
             if not np.allclose(delivered, power, rtol=0, atol=ROUNDING):
                 # The start from which the battery's own dynamics end in the devices' real state.
                 start = (state - delta * delivered) / gamma

@@ -112,4 +112,4 @@ class WorstPath:
         milp.setOptionValue("mip_rel_gap", COST_GAP)
         milp.setOptionValue("mip_feasibility_tolerance", 10 * LP_FEASIBILITY)
         lp.solve(milp, lp.Deadline(self._time_limit_s))
-        return lp.solution(milp)[-pairs:] > 0.5
+        return lp.solution(milp)[duals + pairs :] > 0.5

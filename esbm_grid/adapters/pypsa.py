@@ -8,6 +8,7 @@ gives it its two power limits.
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -100,7 +101,10 @@ def decay_between_windows(network: Any, snapshots: Any) -> None:
     right = balance.rhs.copy()
     first = right.loc[{"snapshot": snapshots[0]}]
     right.loc[{"snapshot": snapshots[0]}] = first * kept[first.indexes["name"]].to_numpy()
-    balance.rhs = right
+    if hasattr(balance, "update"):
+        balance.update(rhs=right)
+    else:  # older linopy
+        balance.rhs = right
 
 
 def _snapshot_hours(network: Any) -> float:
@@ -126,5 +130,7 @@ def _pypsa_decays_initial_state() -> bool:
     probe.add("Carrier", "AC")
     probe.add("Bus", "bus")
     probe.add("Store", "store", bus="bus", e_nom=1, e_initial=1, standing_loss=0.5, marginal_cost=1)
-    right = probe.optimize.create_model().constraints[_BALANCE].rhs
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # about defaults that the probe does not use
+        right = probe.optimize.create_model().constraints[_BALANCE].rhs
     return bool(abs(right).max() < 1)

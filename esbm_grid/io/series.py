@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,13 +13,22 @@ import pandas as pd
 
 from .. import ceilings
 from ..arrays import Floats
-from ..errors import InputError, Problems, listing, require_choice, require_count, require_positive
+from ..errors import (
+    DataWarning,
+    InputError,
+    Problems,
+    listing,
+    require_choice,
+    require_count,
+    require_positive,
+)
 from .files import StrPath
 from .numbers import read_numbers
 from .tables import Table, read_table
 from .times import TIME_NAMES, Times, read_times
 
 _DAYLIGHT_HINT = " If clocks change that day, set timezone."
+_NAME_IT = "If one column holds dates and times, call it 'time'."
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,10 @@ class SeriesFile:
     ) -> int:
         """Whole steps between two local times, by default the file's ends."""
         if self.times is None:
+            if start is not None:
+                raise InputError(
+                    f"{self.table.name}: no column of times to find a day in. {_NAME_IT}"
+                )
             return len(self.table)
         last = self._seconds[-1] + self._step_s if end is None else self._offset_s(end)
         return math.floor(round((last - self._offset_s(start)) / 60 / step_minutes, 6))
@@ -82,11 +96,16 @@ class SeriesFile:
         """
         require_count(f"{self.table.name}: the number of steps", steps, ceilings.STEPS)
         if self.times is None:
-            if len(self.table) < steps:
+            if len(self.table) < steps or (start is not None and len(self.table) > steps):
                 raise InputError(
                     f"{self.table.name}: {len(self.table)} rows for {steps} steps. Without a time "
-                    "column each row is one step; add rows or a time column."
+                    f"column each row is one step. {_NAME_IT}"
                 )
+            if len(self.table.headers) > 1:
+                message = (
+                    f"{self.table.name}: no column of times, so each row is one step. {_NAME_IT}"
+                )
+                warnings.warn(message, DataWarning, stacklevel=2)
             return self._numbers(0, steps, least)
         edges = self._offset_s(start) + 60 * step_minutes * (skip + np.arange(steps + 1))
         first, stop = self._covering_rows(edges[0], edges[-1])

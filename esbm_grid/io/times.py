@@ -67,8 +67,13 @@ def _stamp_columns(table: Table) -> tuple[int, ...]:
         return date, time
     named = (table.find(name) for name in _STAMP_NAMES)
     first = table.take(np.arange(1))
-    dated = (at for at in range(len(table.headers)) if _STAMP.fullmatch(first.text(at)[0]))
+    dated = (at for at in range(len(table.headers)) if _looks_dated(first.text(at)[0]))
     return tuple([at for at in (*named, *dated) if at is not None][:1])
+
+
+def _looks_dated(cell: str) -> bool:
+    """Eight bare digits are as likely to be a power in W, so they do not count."""
+    return not (cell.isdigit() and len(cell) < 12) and any(_moment(cell, o) for o in ("dmy", "mdy"))
 
 
 def _periods(table: Table, columns: list[int]) -> pd.DatetimeIndex:
