@@ -29,6 +29,7 @@ _UNMODELLED = (
 )  # fmt: skip
 _INJECTING = ("load", "sgen", "gen", "storage", "motor", "ward", "shunt")
 _UNRATED = 99_999.0  # pandapower's stand-in for "no limit", in kA or MVA
+_UNRATED_IN_KVA = 99.999  # the same, in bundled cases that were converted when it counted in kVA
 
 
 @contextmanager
@@ -156,7 +157,8 @@ def _branch_rows(net: Any, labels: dict[int, str]) -> list[tuple[str, float, tup
         share = 1.0 if percent is None else percent.astype(float).fillna(100.0) / 100
         share = share * table.get("df", 1.0) * table.get("parallel", 1)
         for start, end, size, unit in _windings(net, kind, table):
-            rating = (size * unit * share).where((size > 0) & (size < _UNRATED), np.inf)
+            stated = (size > 0) & (size < _UNRATED) & ~np.isclose(size, _UNRATED_IN_KVA, rtol=1e-9)
+            rating = (size * unit * share).where(stated, np.inf)
             rows += [
                 (f"{labels.get(a, a)}-{labels.get(b, b)}", limit or np.inf, (kind, int(index)))
                 for a, b, limit, index in zip(start, end, rating, table.index, strict=True)

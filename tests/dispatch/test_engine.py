@@ -197,3 +197,9 @@ def test_the_ac_check_agrees_with_runpp_and_reports_violations():
     assert found["undervoltage", "2"] == pytest.approx(net.res_bus.vm_pu[2])
     net.load.loc[2, "q_mvar"] = 900
     assert "no convergence" in str(ed.ac_check(ed.dispatch(own_system(net))))
+
+
+def test_a_bundled_case_whose_unrated_transformers_say_99_999_needs_no_shedding():
+    schedule = ed.dispatch(own_system(library.case1354pegase()))
+    assert (schedule.shed_mwh, schedule.spill_mwh) == (0, 0)
+    assert ed.audit(schedule).passed
