@@ -93,7 +93,9 @@ class Problem3:
         With `first`, the tracker is left holding that vertex's solution.
         """
         points = vertices(battery, self.horizon, self.step_minutes)
-        bounds = mismatch_bounds(self.stores, points, self.step_minutes / 60, deadline)
+        bounds = mismatch_bounds(
+            self.stores, points, self.step_minutes / 60, self.zero_mw, deadline
+        )
         found = Mismatch(0.0, None)
         for index in np.r_[np.argsort(-bounds)[:_PROBES], np.flatnonzero(bounds > self.zero_mw)]:
             enough = max(found.q_mw, self.zero_mw)

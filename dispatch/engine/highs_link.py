@@ -6,13 +6,18 @@ output on each solve. In a rolling dispatch that costs several times the solve i
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import highspy
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_mutable_parameters
+from pyomo.core.expr import (
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+    identify_mutable_parameters,
+)
 from pyomo.repn import generate_standard_repn
 
 from esbm_grid import InputError, lp
@@ -74,11 +79,11 @@ class HighsLink:
                 stale.update(watch[2])
         changed: dict[int, set[int]] = {_COLUMN_LOW: set(), _COST: set(), _ROW_LOW: set()}
         for term in stale:
-            kind, place, expression = self._terms[term]
+            kind, place, evaluate = self._terms[term]
             if kind == _MATRIX:
-                self.highs.changeCoeff(*place, expression())
+                self.highs.changeCoeff(*place, evaluate())
             else:
-                self._data[kind][place] = expression()
+                self._data[kind][place] = evaluate()
                 changed[kind if kind in changed else kind - 1].add(place)
         for kind, places in changed.items():
             if places:
@@ -132,7 +137,7 @@ class HighsLink:
             if watch[1] != parameter.value:
                 watch[1] = np.nan  # its terms now hold different values: send them all
             watch[2].append(len(self._terms))
-        self._terms.append((kind, place, expression))
+        self._terms.append((kind, place, _evaluator(expression)))
         return float(pyo.value(expression))
 
     def _send(self, kind: int, places: Sequence[int]) -> None:
@@ -142,6 +147,20 @@ class HighsLink:
             _ROW_LOW: (self.highs.changeRowsBounds, (_ROW_LOW, _ROW_HIGH)),
         }[kind]
         send(len(places), list(places), *([self._data[k][at] for at in places] for k in kinds))
+
+
+def _evaluator(expression: Any) -> Callable[[], Any]:
+    """A function for the expression's value, several times quicker than Pyomo's tree walk."""
+    if isinstance(expression, SumExpression):
+        terms = [_evaluator(term) for term in expression.args]
+        return lambda: sum([term() for term in terms])
+    if isinstance(expression, ProductExpression):
+        left, right = map(_evaluator, expression.args)
+        return lambda: left() * right()
+    if isinstance(expression, NegationExpression):
+        inner = _evaluator(expression.args[0])
+        return lambda: -inner()
+    return expression if callable(expression) else lambda: expression
 
 
 def _linear(expression: Any, owner: Any) -> Any:

@@ -53,7 +53,7 @@ def refine(family: Family, cluster: Ints, prices: Sequence[Prices], deadline: De
 
     def earnings(of: Stores) -> Floats:
         deadline.left()
-        return np.asarray(np.sum([store_support(of, each, step_h) for each in prices], axis=0))
+        return sum((store_support(of, each, step_h) for each in prices), np.zeros(len(of)))
 
     own = earnings(stores)
     traits = [np.log(v / family.shares) for v in (stores.energy, stores.up, stores.down)]

@@ -25,7 +25,8 @@ from .support import Prices
 
 EXACT_ROWS = 48  # up to here, testing the rows themselves is as quick as clustering them
 _LONG_HORIZON_STAND_IN = 9  # μ never rises with the horizon, so a shorter one bounds it above
-_GUIDES = 4  # the latest half-spaces, which steer the refinement of clusters
+_MARGIN = 0.4  # share of the allowed gap
+_GUIDING = 0.8  # half-spaces that cost this share of the worst one's μ steer the refinement
 
 
 @dataclass
@@ -69,22 +70,25 @@ def _narrow(
         if len(inner) * horizon > ceilings.LP_CELLS:
             return
         problem = Problem3(inner, horizon, family.step_minutes)
-        mu = bracket.upper
+        # Just inside the clusters' own limit, most vertices need no LP; the gap allows for that.
+        margin = 0.0 if exact else _MARGIN * gap
+        edge = bracket.upper
         for prices in cuts:
-            mu = family.cut(inner, prices, mu)
-        while mu > tested_mu + ROUNDING:
+            edge = family.cut(inner, prices, edge)
+        while (mu := edge - margin) > tested_mu + ROUNDING:
             bracket.tried.append(mu)
             if problem.worst(family.at(mu), deadline, first=True).q_mw == 0:
                 tested_mu = mu
                 break
             cuts.append(problem.tracker.prices())
-            failed, mu = mu, family.cut(inner, cuts[-1], mu)
-            if mu >= failed:
+            if (edge := family.cut(inner, cuts[-1], mu)) >= mu:
                 raise SolveError(f"the LP's duals do not explain its mismatch at mu = {mu:.9f}")
-            bracket.upper = mu if exact else family.cut(stores, cuts[-1], bracket.upper)
+            bracket.upper = edge if exact else family.cut(stores, cuts[-1], bracket.upper)
         if provable:
             bracket.lower = tested_mu
         if exact or bracket.upper - tested_mu <= max(gap, ROUNDING):
             return
-        cluster = refine(family, cluster, cuts[-_GUIDES:], deadline)
+        losses = np.array([bracket.upper - family.cut(inner, each, bracket.upper) for each in cuts])
+        guides = [cuts[at] for at in np.flatnonzero(losses >= _GUIDING * losses.max(initial=0))]
+        cluster = refine(family, cluster, guides, deadline)
         exact = cluster.max() + 1 in (len(inner), len(stores))

@@ -1,0 +1,50 @@
+"""Runs the benchmarks, and prints one Markdown table."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from esbm_dispatch.provenance import versions
+
+from . import banks, certificates, commands, rolling
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help="which benchmarks to run (default: all)")
+    parser.add_argument("--pyflexad", type=Path, help="the Python of an environment with PyFlexAD")
+    parser.add_argument("--series", type=Path, help="RTS-GMLC 2020: time, wind_mw, load_mw")
+    parser.add_argument("--pglib-118", type=Path, help="pglib_opf_case118_ieee.m")
+    parser.add_argument("--plot", type=Path, help="where to draw time against fleet size")
+    given = parser.parse_args()
+    suite = {
+        "day": rolling.day,
+        "networks": lambda: rolling.networks(given.pglib_118),
+        "year": rolling.year,
+        "mu": certificates.mu,
+        "bracket": certificates.bracket,
+        "pyflexad": lambda: banks.pyflexad(given.pyflexad),
+        "million": banks.million,
+        "share": lambda: banks.share(given.series),
+        "feeder": banks.feeder,
+        "startup": commands.startup,
+        "sweep": commands.sweep,
+    }
+    if unknown := set(given.names) - set(suite):
+        parser.error(f"unknown: {', '.join(unknown)}. Choose from: {', '.join(suite)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, {versions()}\n")
+    print("| Work | Ours | Beside | Result | Target |\n|---|---|---|---|---|", flush=True)
+    for name in given.names or suite:
+        for row in suite[name]():
+            verdict = "" if row.met is None else ": met" if row.met else ": **missed**"
+            print(
+                f"| {row.work} | {row.ours} | {row.beside} | {row.result} | {row.target}{verdict} |",
+                flush=True,
+            )
+    if given.plot:
+        banks.scaling_plot(given.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,168 @@
+"""The rolling dispatch: beside PyPSA, on large networks, and over a year."""
+
+import logging
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import esbm_dispatch as ed
+import esbm_grid as eg
+
+from .measure import Row, agree, faster, in_fresh_process, peak_megabytes, seconds, timed
+
+
+def _pypsa_network(system, battery):
+    """The same network, units, series and battery. Spilling is a generator that runs backwards."""
+    import pandapower as pp
+    import pypsa
+
+    from esbm_grid.adapters.pypsa import add_battery
+
+    grid, n = system.network, pypsa.Network()
+    n.set_snapshots(pd.date_range("2020-01-01", periods=system.steps, freq="10min"))
+    n.snapshot_weightings.loc[:, :] = system.step_h
+    n.add("Carrier", "AC")
+    n.add("Bus", list(grid.buses))
+    pp.rundcpp(grid.net, numba=False)
+    for name, rating, row in zip(
+        grid.branches, grid.rating_mw, grid.net._ppc["branch"].real, strict=True
+    ):
+        start, end = name.split("-")
+        n.add("Line", name, bus0=start, bus1=end, x=row[3] * row[8], r=0.01, s_nom=rating)
+    for bus, share, steady in zip(grid.buses, system.load_share, system.steady_mw, strict=True):
+        n.add("Load", bus, bus=bus, p_set=steady + share * (system.load_mw - system.fleet_load_mw))
+    for unit in system.generators:
+        bus, ramp = grid.buses[unit.bus], unit.ramp_mw_per_step / unit.max_mw
+        n.add(
+            "Generator", unit.name, bus=bus, p_nom=unit.max_mw, p_min_pu=unit.min_mw / unit.max_mw,
+            marginal_cost=unit.linear, ramp_limit_up=ramp, ramp_limit_down=ramp,
+        )  # fmt: skip
+    (farm,) = system.farms
+    n.add("Generator", "wind", bus=grid.buses[farm.bus], p_nom=1, p_max_pu=farm.available_mw)
+    n.add("Generator", "shed", bus="3", p_nom=100, marginal_cost=system.shed_cost)
+    n.add(
+        "Generator",
+        "spill",
+        bus="1",
+        p_nom=100,
+        p_min_pu=-1,
+        p_max_pu=0,
+        marginal_cost=-system.spill_cost,
+    )
+    add_battery(n, battery, "6")
+    return n
+
+
+def day():
+    """PyPSA has no uncertainty set, so both see the true wind over the nine steps."""
+    from esbm_grid.adapters.pypsa import decay_between_windows
+
+    system, battery = ed.check_case().system, eg.esbm(eg.example_fleet())
+    (farm,) = system.farms
+    system = replace(system, farms=[replace(farm, sigma_mw=0, forecast_mw=farm.available_mw)])
+    storages = [ed.Storage("tcl", system.network.bus(6), [battery])]
+    ours_s, ours = timed(lambda: ed.dispatch(system, storages), 3)
+    plain_s, plain = timed(lambda: ed.dispatch(system, storages, ed.Options("appsi_highs")))
+    logging.disable(logging.WARNING)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        n = _pypsa_network(system, battery)
+        options = {
+            "extra_functionality": decay_between_windows,
+            "solver_options": {"output_flag": False},
+        }
+        peer_s, _ = timed(
+            lambda: n.optimize.optimize_with_rolling_horizon(horizon=9, overlap=8, **options)
+        )
+    peer_cost = (n.generators_t.p * n.generators.marginal_cost).to_numpy().sum() * system.step_h
+    agree("cost through appsi_highs", ours.cost, plain.cost, 1e-6 * ours.cost)
+    agree("cost in PyPSA, which breaks ties its own way", ours.cost, peer_cost, 1e-4 * ours.cost)
+    work = "A day, 14 buses, 144 windows of 9 steps"
+    yield faster(work, ours_s, "PyPSA's rolling horizon", peer_s, 150)
+    yield faster("The same", ours_s, "our model through Pyomo's `appsi_highs`", plain_s)
+
+
+def large_system(source, wind_mw, steps=144):
+    """Three farms and three fleets at the largest loads; ramps of 3% a step; load from 65 to 100%."""
+    grid = eg.load_network(source)
+    buses, peak = (
+        [grid.buses[at] for at in np.argsort(-grid.load_mw)[:6]],
+        float(grid.load_mw.sum()),
+    )
+    settings = {
+        "network": {"source": source},
+        "time.steps": steps,
+        "generators": [],
+        "models": [],
+        "load": {"synthetic": True, "min_mw": 0.65 * peak, "max_mw": peak},
+        "dispatch.ramp_share_per_step": 0.03,
+        "uncertainty.sigma_mw": wind_mw / 8,
+        "wind": [{"bus": bus, "synthetic": True, "capacity_mw": wind_mw} for bus in buses[:3]],
+        "fleets": [{"bus": bus, "sample": {"rows": 200, "count": 100}} for bus in buses[3:]],
+    }
+    study = ed.check_case("letter", settings)
+    return study.system, [
+        ed.Storage(s.name, s.bus, eg.causal_bank(s.fleet).batteries) for s in study.sites
+    ]
+
+
+def _lazy_and_full(source, wind_mw, steps):
+    system, storages = large_system(source, wind_mw, steps)
+    lazy_s, lazy = timed(lambda: ed.dispatch(system, storages))
+    full_s, full = timed(lambda: ed.dispatch(system, storages, ed.Options(lazy_lines=False)))
+    agree("cost with lazy and with all lines", lazy.cost, full.cost, 1e-6 * full.cost)
+    agree("audit failures", len(ed.audit(lazy).failures), 0, 0)
+    return lazy_s, full_s
+
+
+def networks(pglib_118=None):
+    cases = [("pandapower's case118, quadratic costs", "case118"), ("pglib's 118 buses", pglib_118)]
+    for name, source in cases:
+        if source:
+            lazy_s, full_s = _lazy_and_full(str(source), 300, 144)
+            row = faster(f"A day, {name}", lazy_s, "all lines written out", full_s)
+            yield replace(row, target="10 s", met=lazy_s <= 10)
+    system, storages = large_system("case1354pegase", 2000)
+    day_s, schedule = timed(lambda: ed.dispatch(system, storages))
+    agree("audit failures", len(ed.audit(schedule).failures), 0, 0)
+    yield Row("A day, 1,354 buses", seconds(day_s), target="60 s", met=day_s <= 60)
+    lazy_s, full_s = _lazy_and_full("case1354pegase", 2000, 4)
+    yield faster("Its first 4 steps", lazy_s, "all lines written out", full_s)
+
+
+def days_of_dispatch(days):
+    took, results = timed(lambda: ed.run_case("letter", {"time.days": days}, models=["causal"]))
+    (schedule,) = results.schedules.values()
+    kept = sum(value.nbytes for value in vars(schedule).values() if isinstance(value, np.ndarray))
+    for frames in (results.timeseries, results.temperatures):
+        kept += int(frames["causal"].memory_usage(deep=True).sum())
+    return took, peak_megabytes(), kept / 1e6
+
+
+def warm_days_of_dispatch(days):
+    """Imports and the network are loaded first, so that they do not flatter the ratio."""
+    days_of_dispatch(1)
+    return days_of_dispatch(days)
+
+
+def year():
+    short, long = (in_fresh_process(warm_days_of_dispatch, days) for days in (36, 365))
+    ratio, (_, grown, kept) = long[0] / short[0], np.subtract(long, short)
+    yield Row(
+        "A year, one model, with replay",
+        seconds(long[0]),
+        f"36 days: {seconds(short[0])}",
+        f"{ratio:.1f}× the time",
+        "11×",
+        ratio <= 11,
+    )
+    yield Row(
+        "Its peak memory",
+        f"{long[1]:.0f} MB",
+        f"36 days: {short[1]:.0f} MB",
+        f"+{grown:.0f} MB",
+        f"the results, +{kept:.0f} MB",
+        grown <= kept,
+    )
