@@ -37,11 +37,7 @@ def main():
     print("| Work | Ours | Beside | Result | Target |\n|---|---|---|---|---|", flush=True)
     for name in given.names or suite:
         for row in suite[name]():
-            verdict = "" if row.met is None else ": met" if row.met else ": **missed**"
-            print(
-                f"| {row.work} | {row.ours} | {row.beside} | {row.result} | {row.target}{verdict} |",
-                flush=True,
-            )
+            print(row, flush=True)
     if given.plot:
         banks.scaling_plot(given.plot)
 

@@ -62,7 +62,8 @@ def million():
         pass_s, _ = timed(lambda: 0.3 * x + 0.7 * y, 50)
         yield Row(
             f"Controller step, 1,000,000 devices, bank of {size}", seconds(step_s),
-            f"`a*x + b*y`: {seconds(pass_s)}", f"{step_s / pass_s:.1f}× the time", "3×", step_s <= 3 * pass_s,
+            f"`a*x + b*y`: {seconds(pass_s)}", f"{step_s / pass_s:.1f}× the time",
+            "3×", step_s <= 3 * pass_s,
         )  # fmt: skip
 
 

@@ -91,10 +91,8 @@ def bracket():
             ranges["setpoint_c"] = (24 - 8 * spread, 24 + 8 * spread)
         fleet = eg.sample_fleet(10_000, ranges=ranges)
         took, battery = timed(lambda fleet=fleet: eg.esbm(fleet, horizon=HORIZON))
-        gap, kind = (
-            battery.mu_upper - battery.mu,
-            f"within ±{spread:.0%}" if spread else "default ranges",
-        )
+        gap = battery.mu_upper - battery.mu
+        kind = f"within ±{spread:.0%}" if spread else "default ranges"
         yield Row(
             f"Bracket, 10,000 devices, {kind}", seconds(took), "",
             f"μ = {battery.mu:.3f}, gap {gap:.3f}", "0.02 in 30 s", gap <= 0.02 and took <= 30,

@@ -21,6 +21,11 @@ class Row:
     target: str = ""
     met: bool | None = None
 
+    def __str__(self):
+        verdict = {None: "", True: ": met", False: ": **missed**"}[self.met]
+        cells = (self.work, self.ours, self.beside, self.result, self.target + verdict)
+        return f"| {' | '.join(cells)} |"
+
 
 def timed(function, repeats=1):
     """The least time of `repeats` calls in seconds, and the last answer."""

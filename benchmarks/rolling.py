@@ -85,12 +85,10 @@ def day():
 
 
 def large_system(source, wind_mw, steps=144):
-    """Three farms and three fleets at the largest loads; ramps of 3% a step; load from 65 to 100%."""
+    """Three farms and three fleets at the largest loads. Ramps are 3% of capacity a step."""
     grid = eg.load_network(source)
-    buses, peak = (
-        [grid.buses[at] for at in np.argsort(-grid.load_mw)[:6]],
-        float(grid.load_mw.sum()),
-    )
+    buses = [grid.buses[at] for at in np.argsort(-grid.load_mw)[:6]]
+    peak = float(grid.load_mw.sum())
     settings = {
         "network": {"source": source},
         "time.steps": steps,

@@ -79,10 +79,8 @@ def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
             rows.append((step, False, *[np.nan] * 4))
             violations.append((step, "no convergence", "", np.nan, np.nan))
             continue
-        loading, volts = (
-            _currents_mva(net, network) / network.rating_mw,
-            net.res_bus.vm_pu[buses].to_numpy(),
-        )
+        loading = _currents_mva(net, network) / network.rating_mw
+        volts = net.res_bus.vm_pu[buses].to_numpy()
         slack = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum()
         rows.append((step, True, loading.max(initial=0), volts.min(), volts.max(), slack))
         for kind, names, values, limit, broken in (

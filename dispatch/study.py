@@ -80,10 +80,8 @@ def _run_model(
     offers = [offer_of(model, site, system.step_minutes, executor) for site in sites]
     if model.kind == "yardstick":
         options = replace(options, extend=yardstick_lines(offers, options.extend))
-    replay, storages = (
-        Replay(offers, system.steps, system.step_minutes),
-        [o.storage for o in offers],
-    )
+    replay = Replay(offers, system.steps, system.step_minutes)
+    storages = [offer.storage for offer in offers]
     schedule = dispatch(
         system, storages, options, plant=replay if closed else None, advance=advance
     )

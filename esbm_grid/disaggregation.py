@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from . import lp
+from . import ceilings, lp
 from .arrays import Floats, finite_floats, ratio
 from .certify.greedy import share_out
 from .certify.tracking import Tracker
@@ -116,6 +116,11 @@ def split_trajectory(
 def split_stepwise(fleet: Fleet, instruction_mw: ArrayLike, **options: Any) -> Split:
     """Split a trajectory one step at a time, never looking ahead. Takes `Splitter`'s options."""
     instructed, splitter = _trajectory(instruction_mw), Splitter(fleet, **options)
+    if len(fleet) * len(instructed) > ceilings.KEPT_CELLS:
+        raise InputError(
+            f"{len(fleet):,} rows over {len(instructed):,} steps are past the limit of "
+            f"{ceilings.KEPT_CELLS:,} row-steps kept in memory. Call a Splitter step by step."
+        )
     start = splitter.state_kwh
     u_kw = np.array([splitter.step(power) for power in instructed])
     return split_of(fleet, splitter.step_minutes, instructed, u_kw, start)

@@ -37,9 +37,7 @@ class HighsLink:
         self._row: dict[int, int] = {}
         self._variables: list[Any] = []
         self._data: list[list[float]] = [[] for _ in range(_MATRIX)]
-        self._terms: list[
-            tuple[int, Any, Any]
-        ] = []  # what a parameter can change: kind, place, expr
+        self._terms: list[tuple[int, Any, Any]] = []  # kind, place and evaluator of mutable terms
         self._watched: dict[int, list[Any]] = {}  # parameter → itself, its last value, its terms
         self._values = np.zeros(0)
         self.add(model.component_data_objects(pyo.Constraint, active=True), model)

@@ -219,9 +219,7 @@ def read_series(
     except ValueError:
         raise InputError(f"day is '{day}'; write it as 2020-01-31.") from None
     steps = series.steps_between(start, start and start + dt.timedelta(days=1), step_minutes)
-    values, clock = (
-        series.values(start, steps, step_minutes),
-        series.clock(start, steps, step_minutes),
-    )
+    values = series.values(start, steps, step_minutes)
+    clock = series.clock(start, steps, step_minutes)
     index = pd.DatetimeIndex(clock) if clock else None
     return pd.Series(values, index=index, name=series.table.headers[series.column])

@@ -30,10 +30,8 @@ def enumerated(system, battery, budget, first=None):
     chosen = itertools.combinations(range(2, 2 * steps), budget)
     paths = [np.where(np.isin(np.arange(2 * steps), c).reshape(-1, 2), low, now) for c in chosen]
     each, pick = np.eye(steps), np.eye(7)  # a step's columns: three generators, two farms, U, shed
-    ramps, states = (
-        np.kron(np.diff(each, axis=0), pick[:3]),
-        np.kron(state_matrix(battery, steps), pick[5]),
-    )
+    ramps = np.kron(np.diff(each, axis=0), pick[:3])
+    states = np.kron(state_matrix(battery, steps), pick[5])
     cost = np.tile([*(u.linear for u in units), 0, 0, 0, system.shed_cost], steps)
     limits = np.r_[
         np.tile([u.ramp_mw_per_step for u in units], 2 * (steps - 1)),

@@ -85,11 +85,9 @@ def test_three_tools_agree_on_the_cost(system, build):
 
 def test_the_initial_state_is_mutable_and_decays_in_both(system):
     battery = eg.esbm(reference_fleet("four-arrays"))
-    model, network, solver = (
-        pyomo_model(system, battery),
-        pypsa_network(system),
-        pyo.SolverFactory("highs"),
-    )
+    model = pyomo_model(system, battery)
+    network = pypsa_network(system)
+    solver = pyo.SolverFactory("highs")
     solver.solve(model)
     from_rest = model.cost()
     model.tcl.initial[0] = -4.0
@@ -115,10 +113,8 @@ def test_devices_follow_pypsa_through_its_rolling_horizon(system):
 
 
 def test_a_step_that_the_certificate_does_not_cover_is_refused(system):
-    battery, network = (
-        eg.esbm(reference_fleet("four-arrays"), step_minutes=15),
-        pypsa_network(system),
-    )
+    battery = eg.esbm(reference_fleet("four-arrays"), step_minutes=15)
+    network = pypsa_network(system)
     with pytest.raises(eg.InputError, match="steps of 15 minutes, not 10"):
         battery_block(battery, range(3), step_minutes=10)
     with pytest.raises(eg.InputError, match="steps of 15 minutes, not 10"):

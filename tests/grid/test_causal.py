@@ -27,10 +27,8 @@ def instructions(batteries, steps, seed, step_minutes=10):
 
 def stress(bank, limits, steps, seed, enlarged=1.0):
     """The rule is linear, so an enlarged battery's devices do that much more."""
-    controller, asked = (
-        bank.controller(),
-        np.array(list(instructions(bank.batteries, steps, seed, bank.step_minutes))),
-    )
+    controller = bank.controller()
+    asked = np.array(list(instructions(bank.batteries, steps, seed, bank.step_minutes)))
     u_kw = np.array([controller.step(power) for power in asked])
     rooms = Rooms(bank.fleet, limits, bank.step_minutes)
     assert controller.temperature_c == pytest.approx(rooms.temperatures(u_kw)[-1], abs=1e-8)

@@ -169,10 +169,8 @@ def test_limits_need_every_bus_of_the_fleet():
 def test_batteries_and_banks_survive_a_file(tmp_path):
     fleet, table = reference_fleet("feeder"), reference_limits("feeder-limits").to_frame()
     limits = eg.read_limits(table.assign(f_min_mw=-np.inf))
-    battery, bank = (
-        eg.esbm(fleet, horizon=2, limits=limits),
-        eg.causal_bank(fleet, 3, limits=limits),
-    )
+    battery = eg.esbm(fleet, horizon=2, limits=limits)
+    bank = eg.causal_bank(fleet, 3, limits=limits)
     eg.save(battery, tmp_path / "battery.json")
     eg.save(bank, tmp_path / "bank.json")
     loaded = eg.load(tmp_path / "bank.json")

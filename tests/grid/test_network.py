@@ -110,10 +110,8 @@ def test_what_cannot_be_modelled_is_named(change, message):
 def test_matpower_flows_follow_its_own_branch_model(tmp_path):
     (tmp_path / "own.m").write_text(MATPOWER)
     network = eg.load_network(tmp_path / "own.m")
-    ends, reactance = (
-        [(1, 0), (2, 0), (1, 3), (3, 0)],
-        np.array([0.1, 0.2 * 1.05, 0.15 * 0.97, 0.25]),
-    )
+    ends = [(1, 0), (2, 0), (1, 3), (3, 0)]
+    reactance = np.array([0.1, 0.2 * 1.05, 0.15 * 0.97, 0.25])
     incidence = np.array([np.eye(4)[a] - np.eye(4)[b] for a, b in ends])
     shift, consumption = np.radians([0, 3, 0, 0]), np.array([92, -107, -25, 40.0])
     laplacian = incidence.T @ (incidence / reactance[:, None])

@@ -26,10 +26,8 @@ from helpers import (
 
 @pytest.mark.parametrize("row", list(pd.read_csv(REFERENCE / "expected-mu.csv").itertuples()))
 def test_reference_mu_and_q(row):
-    fleet, options = (
-        reference_fleet(row.fleet),
-        {"horizon": row.horizon, "limits": reference_limits(row.limits)},
-    )
+    fleet = reference_fleet(row.fleet)
+    options = {"horizon": row.horizon, "limits": reference_limits(row.limits)}
     battery = eg.esbm(fleet, **options)
     assert battery.mu == pytest.approx(row.mu, abs=2e-4)
     assert battery.mu_upper == pytest.approx(battery.mu, abs=1e-9)
@@ -51,10 +49,8 @@ def test_vertices_are_those_of_qhull(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_support_function_equals_an_lp(seed):
-    fleet, prices = (
-        random_fleet(seed, 5, mixed=seed % 2),
-        np.random.default_rng(seed).normal(size=7),
-    )
+    fleet = random_fleet(seed, 5, mixed=seed % 2)
+    prices = np.random.default_rng(seed).normal(size=7)
     ours = fleet_support(stores_of(fleet), Prices(prices, np.zeros((7, 0))), 1 / 6)
     assert ours == pytest.approx(prices @ Rooms(fleet).farthest(prices), rel=1e-8)
 
