@@ -104,6 +104,7 @@ def plot_battery_state(frames: Mapping[str, pd.DataFrame], *, ax: Axes | None = 
 def plot_delivery(frame: pd.DataFrame, name: str = "ESBM", *, ax: Axes | None = None) -> Axes:
     """What one model instructed against what the devices delivered."""
     ax = _axes(ax, frame, "Extra consumption (MW)")
+    ax.use_sticky_edges = False  # or the deepest step would end on the axis
     edges, label = _edges(frame), f"delivered ({plain(name)})"
     ax.stairs(
         frame.delivered_mw, edges, fill=True, color=model_colour(name), alpha=0.55, label=label
@@ -127,7 +128,8 @@ def plot_temperatures(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     devices = list(frame.groupby("device", sort=False))[:_DRAWN_DEVICES]
     for colour, (name, device) in zip(SERIES_COLOURS, devices, strict=False):
         offset = np.r_[0, device.temperature_c - device.setpoint_c]
-        ax.plot(_edges(device), offset, color=colour, linewidth=0.9, label=plain(name))
+        label = plain(f"row {name}" if str(name).isdigit() else name)
+        ax.plot(_edges(device), offset, color=colour, linewidth=0.9, label=label)
         for side in (-1, 1):
             ax.axhline(
                 side * device.half_band_c.iloc[0], color=colour, linewidth=0.6, linestyle="--"

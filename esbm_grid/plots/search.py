@@ -31,7 +31,9 @@ def plot_search(search: MuSearch, *, name: str = "ESBM", ax: Axes | None = None)
     ax.plot(
         tried, q, "o", markersize=4 if few else 1.5, color=model_colour(name), label=search.method
     )
-    ax.axvline(mu, color=model_colour(name), linestyle="--", linewidth=0.8, label=f"μ = {mu:.3f}")
+    ax.axvline(
+        mu, ymax=0.9, color=model_colour(name), linestyle="--", linewidth=0.8, label=f"μ = {mu:.3f}"
+    )
     # Late steps crowd together, so their numbers stand in a row above, joined by thin lines.
     order = np.argsort(tried if few else [])
     for place, step in enumerate(order):

@@ -1,0 +1,45 @@
+# Every target makes the virtual environment that it needs.
+PYTHON ?= python3
+RUN := .venv/bin
+DEV := .venv-dev/bin
+PEER := .venv-pyflexad/bin
+
+# Some systems ship Python without ensurepip; their own pip can fill an environment instead.
+define environment
+	$(PYTHON) -m venv $(1) >/dev/null 2>&1 || { $(PYTHON) -m venv --without-pip $(1) && \
+		$(PYTHON) -m pip --python $(1)/bin/python install --quiet pip; }
+	$(1)/bin/python -m pip install --quiet $(2)
+	touch $@
+endef
+
+.PHONY: study test lint figures bench
+
+study: .venv/ready
+	$(RUN)/esbm-grid run --out results
+
+test: .venv-dev/ready
+	OMP_NUM_THREADS=1 $(DEV)/python -m pytest -n 2 --dist loadfile
+
+lint: .venv-dev/ready
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/mypy --strict esbm_grid dispatch
+
+figures: .venv-dev/ready
+	$(DEV)/python notebooks/execute.py
+	cp figures/headline.png docs/img/
+
+bench: .venv-dev/ready
+	-$(MAKE) .venv-pyflexad/ready
+	$(DEV)/python -m benchmarks --plot docs/img/scaling.png $(ARGS) \
+		$$(test -f .venv-pyflexad/ready && echo --pyflexad $(PEER)/python)
+
+.venv/ready: pyproject.toml constraints.txt
+	$(call environment,.venv,-c constraints.txt -e .)
+
+.venv-dev/ready: pyproject.toml constraints.txt
+	$(call environment,.venv-dev,-c constraints.txt -e ".[dev]")
+
+# PyFlexAD pins old libraries, and needs GMP's headers (Debian: libgmp-dev) to build.
+.venv-pyflexad/ready:
+	$(call environment,.venv-pyflexad,pyflexad==0.0.3)

@@ -1,0 +1,66 @@
+"""The README and the manual: their code runs, their links lead somewhere, their tables are true."""
+
+import json
+import re
+import shlex
+
+import pytest
+
+import esbm_dispatch as ed
+import esbm_grid as eg
+from esbm_dispatch.casefile import schema
+from esbm_dispatch.output.headline import headline
+from esbm_grid import plots
+from helpers import ROOT, shared_file
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def assert_table_is_current(text, results):
+    """Each model's row holds its η_w and its undelivered energy."""
+    for name, row in headline(results.summary).iterrows():
+        assert re.search(
+            rf"\| {name} \|.* {row['η_w']} \| {row['undelivered MWh']} \|", text.replace("*", "")
+        )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_runs_and_links_resolve(page, cli, tmp_path):
+    text, names = read(page), {}
+    for file, language, code in BLOCK.findall(text):
+        if "wind-load-2020.csv" in code and file:
+            (tmp_path / "wind-load-2020.csv").symlink_to(shared_file("rts-gmlc/wind-load-2020.csv"))
+        if file:
+            (tmp_path / file).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, names)
+        for line in code.splitlines() if language == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program != "esbm-grid" or cli(*arguments)[0] == 0, line
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    if page.name in ("README.md", "reproducing.md"):
+        assert_table_is_current(text, ed.load_results(tmp_path / "results"))
+
+
+def test_every_public_name_and_case_key_is_documented():
+    api, formats = read("docs/api.md"), read("docs/formats.md")
+    assert [name for name in (*eg.__all__, *ed.__all__, *plots.__all__) if name not in api] == []
+    keys = {
+        key for section in vars(schema).values() for key in getattr(section, "model_fields", ())
+    }
+    assert [key for key in keys if not re.search(rf"[`\[]{key}[`\]]", formats)] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+def test_notebooks_carry_their_outputs_and_no_warnings(path):
+    cells = [cell for cell in json.loads(read(path))["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert outputs
+    assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
