@@ -50,7 +50,7 @@ class BoxWindow:
         plan = self.plan
         plan.set_present(present)
         plan.set_wind(wind_edges(plan.system, present.step)[1])
-        plan.shift_anchors()
+        plan.anchors.shift()
         for _ in range(MOST_ROUNDS):
             self.link.solve()
             if len(lines := plan.overloaded()):

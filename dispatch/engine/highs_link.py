@@ -7,6 +7,8 @@ output on each solve. In a rolling dispatch that costs several times the solve i
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from operator import getitem
 from typing import Any
 
 import highspy
@@ -39,7 +41,7 @@ class HighsLink:
         self._data: list[list[float]] = [[] for _ in range(_MATRIX)]
         self._terms: list[tuple[int, Any, Any]] = []  # kind, place and evaluator of mutable terms
         self._watched: dict[int, list[Any]] = {}  # parameter → itself, its last value, its terms
-        self._values = np.zeros(0)
+        self._values: list[float] = []
         self.add(model.component_data_objects(pyo.Constraint, active=True), model)
         (objective,) = model.component_data_objects(pyo.Objective, active=True)
         form = _linear(objective.expr, objective)
@@ -91,22 +93,22 @@ class HighsLink:
         """The optimal objective, without its constant. Raises unless optimality is proven."""
         self.refresh()
         objective = lp.solve(self.highs, lp.Deadline(self._time_limit_s))
-        self._values = lp.solution(self.highs)
+        self._values = self.highs.getSolution().col_value
         return objective
 
     def handle(self, variables: Sequence[Any]) -> Any:
         """What `read` needs to fetch these variables quickly."""
-        return np.array([self._column[id(variable)] for variable in variables], dtype=int)
+        return [self._column[id(variable)] for variable in variables]
 
     def read(self, handle: Any) -> Floats:
-        return np.asarray(self._values[handle])
+        return np.array([self._values[column] for column in handle])
 
     def row_of(self, constraint: Any) -> int:
         return self._row[id(constraint)]
 
     def load(self) -> None:
         """Copy the solution into the Pyomo variables."""
-        for variable, value in zip(self._variables, self._values.tolist(), strict=True):
+        for variable, value in zip(self._variables, self._values, strict=True):
             variable.set_value(value, skip_validation=True)
 
     def _add_variables(self, variables: list[Any]) -> None:
@@ -135,8 +137,23 @@ class HighsLink:
             if watch[1] != parameter.value:
                 watch[1] = np.nan  # its terms now hold different values: send them all
             watch[2].append(len(self._terms))
-        self._terms.append((kind, place, _evaluator(expression)))
+        self._terms.append((kind, place, self._evaluator(expression)))
         return float(pyo.value(expression))
+
+    def _evaluator(self, expression: Any) -> Callable[[], Any]:
+        """A function for a term's value at the last `refresh`, far quicker than Pyomo's walk."""
+        if id(expression) in self._watched:
+            return partial(getitem, self._watched[id(expression)], 1)
+        if isinstance(expression, SumExpression):
+            terms = [self._evaluator(term) for term in expression.args]
+            return lambda: sum([term() for term in terms])
+        if isinstance(expression, ProductExpression):
+            left, right = map(self._evaluator, expression.args)
+            return lambda: left() * right()
+        if isinstance(expression, NegationExpression):
+            inner = self._evaluator(expression.args[0])
+            return lambda: -inner()
+        return expression if callable(expression) else lambda: expression
 
     def _send(self, kind: int, places: Sequence[int]) -> None:
         send, kinds = {
@@ -145,20 +162,6 @@ class HighsLink:
             _ROW_LOW: (self.highs.changeRowsBounds, (_ROW_LOW, _ROW_HIGH)),
         }[kind]
         send(len(places), list(places), *([self._data[k][at] for at in places] for k in kinds))
-
-
-def _evaluator(expression: Any) -> Callable[[], Any]:
-    """A function for the expression's value, several times quicker than Pyomo's tree walk."""
-    if isinstance(expression, SumExpression):
-        terms = [_evaluator(term) for term in expression.args]
-        return lambda: sum([term() for term in terms])
-    if isinstance(expression, ProductExpression):
-        left, right = map(_evaluator, expression.args)
-        return lambda: left() * right()
-    if isinstance(expression, NegationExpression):
-        inner = _evaluator(expression.args[0])
-        return lambda: -inner()
-    return expression if callable(expression) else lambda: expression
 
 
 def _linear(expression: Any, owner: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,11 @@ import numpy as np
 from pyomo.core.expr import LinearExpression
 
 from esbm_grid.arrays import Floats, Ints
-from esbm_grid.tolerances import COST_GAP, FLOW_SLACK_MW
+from esbm_grid.tolerances import FLOW_SLACK_MW
 
+from .anchors import Anchors
 from .costs import step_weights
-from .model import build_plan, injections
+from .model import assign, build_plan, injections
 from .solvers import Link
 from .system import Storage, System, battery_buses
 
@@ -47,12 +48,6 @@ class Decision:
     state: Floats
 
 
-def _assign(parameters: list[Any], values: Iterable[float]) -> None:
-    for parameter, value in zip(parameters, values, strict=True):
-        if parameter.value != value:
-            parameter.value = value
-
-
 class Plan:
     """The dispatch of a window under one wind path."""
 
@@ -79,7 +74,7 @@ class Plan:
         self._inherited = [item for parameter in inherited for item in parameter.values()]
         self._timed = [*block.spread.values(), *block.weight.values()]
         self._wind = [block.wind_path[f, k] for k in block.steps for f in block.farms]
-        self._anchors = [block.anchor[g, k] for k in block.steps for g in block.curved]
+        self.anchors = Anchors(block, system)
         self._spread, self._counted = np.zeros(system.window), system.window
         self._prepare_lines(storages)
 
@@ -111,14 +106,14 @@ class Plan:
         steps = np.minimum(present.step + np.arange(system.window), system.steps - 1)
         self._spread = system.load_mw[steps] - system.fleet_load_mw
         self._counted = min(system.window, system.steps - present.step)
-        _assign(self._timed, self._spread.tolist() + step_weights(system, present.step))
+        assign(self._timed, self._spread.tolist() + step_weights(system, present.step))
         inherited = np.concatenate([present.state_mwh, *present.output_mw, *present.battery_mw])
-        _assign(self._inherited, inherited.tolist())
+        assign(self._inherited, inherited.tolist())
         if self._on_step:
             self._on_step(present.step)
 
     def set_wind(self, path_mw: Floats) -> None:
-        _assign(self._wind, path_mw.ravel().tolist())
+        assign(self._wind, path_mw.ravel().tolist())
 
     def _values(self) -> Floats:
         return self._link.read(self._handle).reshape(self.system.window, -1)[: self._counted]
@@ -127,13 +122,17 @@ class Plan:
         """The last solution, for the steps that lie inside the period."""
         return Decision(*np.split(self._values(), self._cuts, axis=1))
 
-    def overloaded(self) -> Ints:
-        """The worst lines that the last solution overloads and the model does not yet limit."""
+    def _excess_mw(self) -> Floats:
+        """By how much the last solution's flows pass their ratings: steps × rated lines."""
         injected = self._values()[:, : self._effect.shape[1]]
         moving = np.flatnonzero(injected.any(axis=0))
         flows = injected[:, moving] @ self._effect[:, moving].T + self._steady_flow
         flows += np.outer(self._spread[: self._counted], self._spread_flow)
-        excess = np.abs(flows).max(axis=0) - self._rating
+        return np.asarray(np.abs(flows) - self._rating)
+
+    def overloaded(self) -> Ints:
+        """The worst lines that the last solution overloads and the model does not yet limit."""
+        excess = self._excess_mw().max(axis=0)
         lines = np.flatnonzero((excess > FLOW_SLACK_MW) & ~self._limited)
         return lines[np.argsort(-excess[lines] / self._rating[lines])[:_LINES_A_ROUND]]
 
@@ -154,23 +153,7 @@ class Plan:
 
     def move_anchors(self) -> bool:
         """Centre the quadratic costs on the last solution. False if it is already the optimum."""
-        if not self._anchors:
+        if not len(self.block.curved):
             return False
-        curved, output = list(self.block.curved), self.decision().output
-        units = [self.system.generators[g] for g in curved]
-        anchors = np.array([anchor.value for anchor in self._anchors]).reshape(-1, len(curved))
-        moved = output[:, curved] - anchors[: len(output)]
-        gain = (moved**2).sum(axis=0) @ [unit.quadratic for unit in units]
-        cost = sum(
-            unit.cost_per_h(output[:, g]).sum() for g, unit in zip(curved, units, strict=True)
-        )
-        if gain <= COST_GAP * max(abs(cost), 1.0):
-            return False
-        anchors[: len(output)] += moved
-        _assign(self._anchors, anchors.ravel().tolist())
-        return True
-
-    def shift_anchors(self) -> None:
-        """Start the next window from this one's solution."""
-        values, width = [anchor.value for anchor in self._anchors], len(self.block.curved)
-        _assign(self._anchors, values[width:] + values[len(values) - width :])
+        congested = self._excess_mw().max(axis=1, initial=-np.inf) > -FLOW_SLACK_MW
+        return self.anchors.move(self.decision().output, congested)

@@ -1,0 +1,61 @@
+"""Moves the anchors of the quadratic costs (see `costs`) until a solution rests on them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from esbm_grid.arrays import Bools, Floats, ratio
+from esbm_grid.tolerances import COST_GAP, FLOW_SLACK_MW
+
+from .model import assign
+from .system import System
+
+_GUESSES = 3  # in a window; after these, anchors only follow the solution, which always descends
+
+
+class Anchors:
+    """The anchors of one plan block: steps × generators with quadratic costs."""
+
+    def __init__(self, plan: Any, system: System) -> None:
+        self._curved = list(plan.curved)
+        self._parameters = [plan.anchor[g, k] for k in plan.steps for g in self._curved]
+        self._mw = np.reshape([anchor.value for anchor in self._parameters], (system.window, -1))
+        self._linear, self._quadratic, self._least, self._most, self._ramp = (
+            np.array([getattr(system.generators[g], name) for g in self._curved], dtype=float)
+            for name in ("linear", "quadratic", "min_mw", "max_mw", "ramp_mw_per_step")
+        )
+        self._guesses = 0
+
+    def shift(self) -> None:
+        """Start the next window from this one's solution."""
+        self._guesses = _GUESSES
+        self._place(self._mw[1:])
+
+    def move(self, output_mw: Floats, congested: Bools) -> bool:
+        """Follow a solution, given its congested steps. False if it is already the optimum."""
+        output = output_mw[:, self._curved]
+        gain = ((output - self._mw[: len(output)]) ** 2 * self._quadratic).sum()
+        cost = (output * (self._linear + self._quadratic * output)).sum()
+        if gain <= COST_GAP * max(abs(cost), 1.0):
+            return False
+        self._guesses -= 1
+        self._place(self._levelled(output, congested) if self._guesses >= 0 else output)
+        return True
+
+    def _levelled(self, output: Floats, congested: Bools) -> Floats:
+        """A guess at the optimum: units that nothing holds back run at one marginal cost."""
+        free = np.minimum(output - self._least, self._most - output) > FLOW_SLACK_MW
+        unramped = np.abs(np.diff(output, axis=0)) < self._ramp - FLOW_SLACK_MW
+        free[1:] &= unramped
+        free[:-1] &= unramped
+        give = (free & ~congested[:, None]) / (2 * self._quadratic)
+        marginal = self._linear + 2 * self._quadratic * output
+        level = ratio((give * marginal).sum(axis=1), give.sum(axis=1), 0.0)
+        guess = output + give * (level[:, None] - marginal)
+        return np.asarray(np.clip(guess, self._least, self._most))
+
+    def _place(self, first_steps: Floats) -> None:
+        self._mw[: len(first_steps)] = first_steps
+        assign(self._parameters, self._mw.ravel().tolist())
