@@ -19,7 +19,12 @@ from .validation import validated
 
 DEFAULT_CASE = "letter"
 _WHOLE_TABLES = ("load",)  # a case that gives one of these replaces its base's entirely
-_RIVALS = ({"steps", "days"}, {"day", "start"}, {"sigma_mw", "coverage"})
+_RIVALS = (
+    {"steps", "days"},
+    {"day", "start"},
+    {"sigma_mw", "coverage"},
+    {"file", "values", "synthetic", "example", "sample"},
+)
 
 
 def shipped_cases() -> dict[str, Path]:
@@ -57,18 +62,15 @@ def salvage_case(
         require_choice(f"{path}: base", base, shipped)
         data = _merged(_resolved(shipped[base]), data)
     data.setdefault("name", path.stem)
-    for key, value in (overrides or {}).items():
-        _override(data, key, value)
     _anchor_paths(data, path.resolve().parent)
+    _apply(data, overrides or {})
     return validated({**data, "source": str(case)}, text, problems)
 
 
 def with_overrides(case: Case, overrides: Mapping[str, Any]) -> Case:
     """`case` with dotted keys set to new values. Relative paths start from the working folder."""
     data, problems = copy.deepcopy(case.model_dump(exclude_unset=True)), Problems()
-    for key, value in overrides.items():
-        _override(data, key, value)
-    _anchor_paths(data, Path.cwd())
+    _apply(data, overrides)
     changed = validated(data, "", problems)
     problems.raise_any()
     assert changed is not None
@@ -133,13 +135,29 @@ def _without_rivals(table: dict[str, Any], newcomers: Any) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key not in beaten}
 
 
+def _apply(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Paths in overrides start from the working folder, like any others that a user types."""
+    for key, value in overrides.items():
+        _override(data, key, _plain_copy(value))
+    _anchor_paths(data, Path.cwd())
+
+
+def _plain_copy(value: Any) -> Any:
+    """A copy that can be changed without touching the caller's, with paths as text."""
+    if isinstance(value, Mapping):
+        return {key: _plain_copy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain_copy(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
 def _override(data: dict[str, Any], dotted: str, value: Any) -> None:
     *parents, last = dotted.split(".")
     node: Any = data
     try:
         for part in parents:
             node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
-        if isinstance(node, dict):
+        if isinstance(node, dict) and value is not None and value is not False:
             for rival in node.keys() - _without_rivals(node, [last]).keys():
                 del node[rival]
         node[int(last) if isinstance(node, list) else last] = value
@@ -149,15 +167,11 @@ def _override(data: dict[str, Any], dotted: str, value: Any) -> None:
         ) from None
 
 
-def _paths(node: Any, prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:
+def _paths(node: Any, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
     """Every key that names a file: its dotted name, its table and its own name."""
-    items = (
-        node.items()
-        if isinstance(node, dict)
-        else enumerate(node)
-        if isinstance(node, list)
-        else ()
-    )
+    if not isinstance(node, dict | list):
+        return
+    items: Any = node.items() if isinstance(node, dict) else enumerate(node)
     for name, value in items:
         if not isinstance(value, str):
             yield from _paths(value, f"{prefix}{name}.")

@@ -1,9 +1,11 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import esbm_dispatch as ed
 import esbm_grid as eg
 from helpers import REFERENCE, write
 
@@ -155,3 +157,18 @@ def test_commands_import_only_what_they_need(arguments, absent):
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in imported
     assert not absent & imported
+
+
+def test_a_file_given_as_an_override_is_found_in_the_working_folder(cli, tmp_path):
+    eg.sample_fleet(7).to_frame().to_csv(tmp_path / "mine.csv", index=False)
+    status, out, _ = cli("check", "feeder-33", "--set", "fleets=[{file='mine.csv', bus=6}]")
+    assert (status, "7 devices" in out) == (0, True)
+    assert "7 devices" in cli("check", "distinct-10k", "--set", "fleets.0.file=mine.csv")[1]
+
+
+def test_overrides_take_paths_and_are_left_as_they_were(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fleets = [{"file": Path("mine.csv"), "bus": 6}]
+    case = ed.load_case("letter", {"fleets": fleets, "fleets.0.bus": 9})
+    assert Path(case.fleets[0].file) == Path.cwd() / "mine.csv"
+    assert fleets == [{"file": Path("mine.csv"), "bus": 6}]
