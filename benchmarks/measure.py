@@ -55,11 +55,12 @@ def agree(what, ours, theirs, tolerance):
 
 
 def peak_megabytes():
+    """This process's own peak. On Linux, `getrusage` would count its parent's too."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def in_fresh_process(function, *arguments):

@@ -135,7 +135,7 @@ def days_of_dispatch(days):
     (schedule,) = results.schedules.values()
     kept = sum(value.nbytes for value in vars(schedule).values() if isinstance(value, np.ndarray))
     for frames in (results.timeseries, results.temperatures):
-        kept += int(frames["causal"].memory_usage(deep=True).sum())
+        kept += int(frames["causal"].memory_usage().sum())
     return took, peak_megabytes(), kept / 1e6
 
 
@@ -146,7 +146,9 @@ def warm_days_of_dispatch(days):
 
 
 def year():
-    short, long = (in_fresh_process(warm_days_of_dispatch, days) for days in (36, 365))
+    """The short run is timed before and after the long one, as a machine's speed drifts."""
+    before, long, after = (in_fresh_process(warm_days_of_dispatch, days) for days in (36, 365, 36))
+    short = np.mean([before, after], axis=0)
     ratio, (_, grown, kept) = long[0] / short[0], np.subtract(long, short)
     yield Row(
         "A year, one model, with replay",

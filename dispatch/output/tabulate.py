@@ -14,6 +14,7 @@ from esbm_grid.battery import FIELDS
 from ..casefile.assembly import Study
 from ..casefile.reading import portable
 from ..casefile.schema import ModelSpec
+from ..casefile.sites import Site
 from ..engine.audit import Audit
 from ..engine.system import Schedule, all_batteries
 from ..offers import Offer
@@ -163,20 +164,25 @@ def _timeseries(run: ModelRun, clock: list[str] | None) -> pd.DataFrame:
 
 
 def _temperatures(run: ModelRun) -> pd.DataFrame:
-    system, several, frames = run.schedule.system, len(run.offers) > 1, []
-    for replayed in run.replay.sites[:_WATCHED_SITES]:
-        site = replayed.offer.site
-        for row, temperature in zip(replayed.watched, replayed.temperature_c.T, strict=True):
-            label = str(site.fleet.ids[row])
-            if not label or np.count_nonzero(site.fleet.ids == site.fleet.ids[row]) > 1:
-                label = f"{label} #{row}"
-            columns = {
-                "device": f"{site.name}: {label}" if several else label,
-                "step": np.arange(system.steps),
-                "end_hour": system.step_h * np.arange(1, system.steps + 1),
-                "temperature_c": temperature,
-                "setpoint_c": site.fleet.setpoint_c[row],
-                "half_band_c": site.fleet.half_band_c[row],
-            }
-            frames.append(pd.DataFrame(columns))
-    return pd.concat(frames, ignore_index=True)
+    """Each column is made once, so that a year needs no more memory than its table."""
+    system, sites = run.schedule.system, run.replay.sites[:_WATCHED_SITES]
+    watched = [(site.offer.site, row) for site in sites for row in site.watched]
+    labels = [_device_label(site, row, len(run.offers) > 1) for site, row in watched]
+    steps = np.tile(np.arange(system.steps), len(watched))
+    columns = {
+        "device": np.repeat(np.array(labels, dtype=object), system.steps),
+        "step": steps,
+        "end_hour": system.step_h * (steps + 1),
+        "temperature_c": np.concatenate([row for site in sites for row in site.temperature_c.T]),
+    }
+    for name in ("setpoint_c", "half_band_c"):
+        values = [getattr(site.fleet, name)[row] for site, row in watched]
+        columns[name] = np.repeat(values, system.steps)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _device_label(site: Site, row: int, with_site: bool) -> str:
+    label = str(site.fleet.ids[row])
+    if not label or np.count_nonzero(site.fleet.ids == site.fleet.ids[row]) > 1:
+        label = f"{label} #{row}"
+    return f"{site.name}: {label}" if with_site else label
