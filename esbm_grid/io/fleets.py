@@ -17,7 +17,7 @@ from ..fleet_checks import report_oddities, require_physical
 from ..limits import LineLimits
 from .files import StrPath
 from .numbers import read_numbers
-from .tables import Table, key, read_table
+from .tables import Table, as_text, key, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _FLEET_COLUMNS = (*PARAMETERS, "id", "count", "bus", "mode")
 _LIMIT_COLUMNS = ("line", "f_min_mw", "f_max_mw")
 _MODES = ("cooling", "heating")
+_TOTALS = ("total", "totals", "grandtotal", "sum")
+_SUMMED_ROWS = 1_000  # in a longer table, an unlabelled sum is far outside any physical range
 EXAMPLES = {file.stem: file for file in (Path(__file__).parents[1] / "data").glob("*.csv")}
 
 
@@ -38,6 +40,7 @@ def read_fleet(
     """
     table = read_table(source, _FLEET_COLUMNS, encoding=encoding, sheet=sheet)
     at = _fleet_columns(table)
+    table = _without_total(table, at)
     problems = Problems()
     numeric = [name for name in (*PARAMETERS, "count") if name in at]
     numbers = read_numbers(table, [at[name] for name in numeric], problems)
@@ -82,9 +85,29 @@ def _fleet_columns(table: Table) -> dict[str, int]:
         raise InputError(f"{table.name}: no header row names the columns {', '.join(PARAMETERS)}.")
     problems.raise_any()
     if strays:
-        message = f"{table.name}: column(s) {listing(strays.values())} are not used."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        _warn_unused(table, list(strays.values()))
     return at
+
+
+def _warn_unused(table: Table, headers: list[str]) -> None:
+    message = f"{table.name}: column(s) {listing(headers)} are not used."
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _without_total(table: Table, at: dict[str, int]) -> Table:
+    """A spreadsheet's closing row of sums would pass for devices that do not exist."""
+    last = len(table) - 1
+    if last < 2:
+        return table
+    total = key(as_text(table.cells[0][last])).rstrip(":") in _TOTALS
+    if not total and len(table) <= _SUMMED_ROWS:
+        sums = read_numbers(table, [at["r_th"], at["cop"], at["ambient_c"]], Problems()).values()
+        total = all(np.isclose(each[:last].sum(), each[last], rtol=1e-3) for each in sums)
+    if not total:
+        return table
+    message = f"{table.name}, row {table.rows[last]}: is a total, not devices, and is left out."
+    warnings.warn(message, DataWarning, stacklevel=3)
+    return table.take(np.arange(last))
 
 
 def _buses(table: Table, column: int | None, problems: Problems) -> tuple[tuple[str, ...], Ints]:
@@ -123,6 +146,9 @@ def read_limits(
     problems.raise_any()
     line, low, high = at
     columns = [column for column, h in enumerate(table.headers) if h and column not in at]
+    if remarks := [column for column in columns if _holds_words(table, column)]:
+        _warn_unused(table, [table.headers[column] for column in remarks])
+        columns = [column for column in columns if column not in remarks]
     buses = tuple(table.headers[column] for column in columns)
     if not buses:
         raise InputError(f"{table.name}: no factors. Add a column for each bus of the fleet.")
@@ -133,6 +159,11 @@ def read_limits(
         problems.add(f"{table.locate(int(row), low)}: is above f_max_mw; swap or correct them.")
     problems.raise_any()
     factors = np.column_stack([numbers[column] for column in columns])
-    return LineLimits(
-        tuple(table.text(line)), buses, factors, numbers[low], numbers[high], table.name
-    )
+    names = [name or f"row {row}" for name, row in zip(table.text(line), table.rows, strict=True)]
+    return LineLimits(tuple(names), buses, factors, numbers[low], numbers[high], table.name)
+
+
+def _holds_words(table: Table, column: int) -> bool:
+    """Remarks, not factors. Should a fleet be at such a bus, its lack of factors is an error."""
+    cells = [cell for cell in map(as_text, table.cells[column]) if cell]
+    return bool(cells) and all(cell[0].isalpha() for cell in cells)

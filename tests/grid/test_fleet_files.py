@@ -191,3 +191,20 @@ def test_edited_and_newer_battery_files_are_refused(tmp_path):
     path.write_text(json.dumps(content))
     with pytest.raises(eg.InputError, match="voids its certificate"):
         eg.load(path)
+
+
+@pytest.mark.parametrize("label", ["Total", "Gesamt"])
+def test_a_closing_row_of_sums_is_not_taken_for_devices(label):
+    frame = pd.read_csv(REFERENCE / "four-arrays.csv").drop(columns=["bus", "mode"])
+    frame.loc[4] = frame.sum(numeric_only=True)
+    frame.loc[4, "id"] = label
+    with pytest.warns(eg.DataWarning, match="row 4: is a total"):
+        assert eg.read_fleet(frame).count.sum() == 10_000
+
+
+def test_remarks_beside_limits_are_not_a_bus():
+    frame = pd.read_csv(REFERENCE / "feeder-limits.csv").assign(Remarks=["checked", None, "ok"])
+    frame.loc[1, "line"] = None
+    with pytest.warns(eg.DataWarning, match="Remarks are not used"):
+        limits = eg.read_limits(frame)
+    assert (limits.buses, limits.lines) == (("a", "b", "c"), ("head", "row 1", "tie"))
