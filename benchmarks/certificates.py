@@ -1,5 +1,7 @@
 """Finding μ: beside the letter's route, and for fleets in which every device differs."""
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -80,19 +82,25 @@ def mu():
     )
 
 
-def bracket():
+def _alike(spread):
+    """Air conditioners within ±`spread` of one design."""
     centre = {"r_th": 2, "c_th": 2, "p_rated_kw": 5.6, "half_band_c": 0.5}
-    for spread in (None, 0.2, 0.1, 0.03):
-        ranges = {}
-        if spread:
-            ranges = {
-                name: (mid * (1 - spread), mid * (1 + spread)) for name, mid in centre.items()
-            }
-            ranges["setpoint_c"] = (24 - 8 * spread, 24 + 8 * spread)
-        fleet = eg.sample_fleet(10_000, ranges=ranges)
-        took, battery = timed(lambda fleet=fleet: eg.esbm(fleet, horizon=HORIZON))
+    ranges = {name: (mid * (1 - spread), mid * (1 + spread)) for name, mid in centre.items()}
+    ranges["setpoint_c"] = (24 - 8 * spread, 24 + 8 * spread)
+    return eg.sample_fleet(10_000, ranges=ranges)
+
+
+def bracket():
+    scattered = eg.sample_fleet(10_000, buses=range(1, 33), count=0.19)
+    feeder = eg.load_network("case33bw").rated({"5-6": 2.9, "5-25": 2.2}, others_mw=10)
+    for kind, fleet, limits in (
+        ("default ranges", eg.sample_fleet(10_000), None),
+        ("on a 33-bus feeder", scattered, feeder.feeder_limits(scattered)),
+        ("alike within ±10%", _alike(0.1), None),
+        ("alike within ±3%", _alike(0.03), None),
+    ):
+        took, battery = timed(partial(eg.esbm, fleet, horizon=HORIZON, limits=limits))
         gap = battery.mu_upper - battery.mu
-        kind = f"within ±{spread:.0%}" if spread else "default ranges"
         yield Row(
             f"Bracket, 10,000 devices, {kind}", seconds(took), "",
             f"μ = {battery.mu:.3f}, gap {gap:.3f}", "0.02 in 30 s", gap <= 0.02 and took <= 30,

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from .style import FONT_POINTS, model_colour, plain, prepared, with_legend
 
-_MARKERS = "osD^vP<>Xh"
+_MARKERS = "osD^v+<>xh"
 
 
 def plot_wind_utilization(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -33,12 +33,15 @@ def plot_wind_utilization(table: pd.DataFrame, *, ax: Axes | None = None) -> Axe
 
 
 def plot_tradeoff(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """η_w against the energy that the devices could not deliver. Top left is best."""
+    """η_w against the energy that the devices could not deliver. Top left is best.
+
+    The markers are hollow, so that models with like results do not hide each other.
+    """
     ax = prepared(ax, "Energy undelivered (MWh)", "Wind utilization η$_w$ (%)")
     for at, (name, row) in enumerate(table.iterrows()):
         ax.plot(
             row.undelivered_mwh, 100 * row.wind_utilization, _MARKERS[at % len(_MARKERS)],
-            markersize=5.5, color=model_colour(name), mec="white", mew=0.4, label=plain(name),
+            markersize=6, color=model_colour(name), mfc="none", mew=1.1, label=plain(name),
         )  # fmt: skip
     reach = max(float(table.undelivered_mwh.max()), 0.1)
     ax.set_xlim(-0.05 * reach, 1.08 * reach)
