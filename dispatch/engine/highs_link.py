@@ -37,7 +37,6 @@ class HighsLink:
         self._time_limit_s = time_limit_s
         self._column: dict[int, int] = {}
         self._row: dict[int, int] = {}
-        self._variables: list[Any] = []
         self._data: list[list[float]] = [[] for _ in range(_MATRIX)]
         self._terms: list[tuple[int, Any, Any]] = []  # kind, place and evaluator of mutable terms
         self._watched: dict[int, list[Any]] = {}  # parameter → itself, its last value, its terms
@@ -48,7 +47,7 @@ class HighsLink:
         for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
             column = self._column[id(variable)]
             self._data[_COST][column] = self._track(_COST, column, coefficient)
-        self._send(_COST, range(len(self._variables)))
+        self._send(_COST, range(len(self._column)))
 
     def add(self, constraints: Iterable[Any], block: Any = None) -> None:
         """Take in new constraints, and the variables of a new `block`."""
@@ -106,13 +105,8 @@ class HighsLink:
     def row_of(self, constraint: Any) -> int:
         return self._row[id(constraint)]
 
-    def load(self) -> None:
-        """Copy the solution into the Pyomo variables."""
-        for variable, value in zip(self._variables, self._values, strict=True):
-            variable.set_value(value, skip_validation=True)
-
     def _add_variables(self, variables: list[Any]) -> None:
-        first = len(self._variables)
+        first = len(self._column)
         for column, variable in enumerate(variables, first):
             self._column[id(variable)] = column
             low, high = (
@@ -121,7 +115,6 @@ class HighsLink:
             for kind, bound, none in ((_COLUMN_LOW, low, -np.inf), (_COLUMN_HIGH, high, np.inf)):
                 self._data[kind].append(none if bound is None else self._track(kind, column, bound))
             self._data[_COST].append(0.0)
-        self._variables += variables
         low, high = self._data[_COLUMN_LOW][first:], self._data[_COLUMN_HIGH][first:]
         self.highs.addVars(len(variables), low, high)
         for column, variable in enumerate(variables, first):

@@ -44,9 +44,6 @@ class PyomoLink:
     def read(self, handle: Any) -> Floats:
         return np.array([variable.value or 0.0 for variable in handle], dtype=float)
 
-    def load(self) -> None:
-        """Nothing to do: `solve` has loaded the variables."""
-
 
 Link = HighsLink | PyomoLink
 
