@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
 
 from .arrays import Floats
 from .display import html_table
@@ -118,6 +120,12 @@ class Battery:
 
     def _repr_html_(self) -> str:
         return html_table("Battery", battery_frame([self]), str(self.certificate))
+
+
+def battery_arrays(batteries: Iterable[Battery]) -> Floats:
+    """n₊, n₋, C and α as four rows, with one column for each battery."""
+    fields = [[getattr(battery, name) for name in FIELDS] for battery in batteries]
+    return np.array(fields, dtype=float).reshape(-1, len(FIELDS)).T
 
 
 def battery_frame(batteries: Sequence[Battery]) -> pd.DataFrame:

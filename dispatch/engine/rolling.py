@@ -9,6 +9,7 @@ import numpy as np
 
 from esbm_grid import SolveError
 from esbm_grid.arrays import Floats
+from esbm_grid.battery import battery_arrays
 from esbm_grid.eq1_thermal import step_coefficients
 from esbm_grid.tolerances import ROUNDING
 
@@ -43,10 +44,7 @@ def dispatch(
         np.array([getattr(unit, name) for unit in units], dtype=float)
         for name in ("min_mw", "max_mw", "ramp_mw_per_step")
     )
-    up, down, capacity, alpha = (
-        np.array([getattr(battery, name) for battery in batteries], dtype=float)
-        for name in ("n_plus_mw", "n_minus_mw", "capacity_mwh", "alpha_per_h")
-    )
+    up, down, capacity, alpha = battery_arrays(batteries)
     gamma, delta = step_coefficients(alpha, system.step_h)
     causal = np.array([battery.certificate.kind == "causal" for battery in batteries], dtype=bool)
     done = _empty_schedule(system, storages, plant is not None)

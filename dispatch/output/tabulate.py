@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from esbm_grid.battery import FIELDS
+from esbm_grid.battery import battery_arrays
 
 from ..casefile.assembly import Study
 from ..casefile.reading import portable
@@ -82,9 +82,7 @@ def _model_summary(run: ModelRun) -> dict[str, Any]:
     """Battery fields are sums over the model's batteries, and α their capacity-weighted mean."""
     schedule, sites, step_h = run.schedule, run.replay.sites, run.schedule.system.step_h
     units = all_batteries(schedule.storages)
-    up, down, capacity, alpha = (
-        np.array([[getattr(u, f) for f in FIELDS] for u in units]).reshape(-1, 4).T
-    )
+    up, down, capacity, alpha = battery_arrays(units)
     lone = units[0] if len(units) == 1 else None
     listed = [] if run.model.kind == "yardstick" else run.offers
     return {

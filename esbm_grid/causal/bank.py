@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats, Ints, group_sum, ratio
-from ..battery import Battery, Certificate, battery_frame
+from ..battery import Battery, Certificate, battery_arrays, battery_frame
 from ..display import html_table
 from ..fleet import Fleet
 from ..limits import LineLimits
@@ -67,7 +67,7 @@ class Bank:
 
     def scaled_to(self, limits: LineLimits) -> Bank:
         """This bank shrunk evenly until it keeps `limits`. `causal_bank(limits=…)` does better."""
-        up, down, capacity = np.array([[u.n_plus_mw, u.n_minus_mw, u.capacity_mwh] for u in self]).T
+        up, down, capacity, _ = battery_arrays(self)
         gamma = np.array([unit.coefficients(self.step_minutes)[0] for unit in self])
         carriers = Carriers(stores_of(self.fleet, limits), self.step_minutes / 60)
         shapes = shapes_at(ratio(up, capacity, 0), ratio(down, capacity, 0), gamma, carriers.step_h)

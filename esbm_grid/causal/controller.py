@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..battery import FIELDS
+from ..battery import battery_arrays
 from ..eq1_thermal import step_coefficients
 from ..errors import InstructionError
 from ..tolerances import INSTRUCTION_SLACK
@@ -24,8 +24,7 @@ class Controller:
 
     def __init__(self, bank: Bank) -> None:
         self.bank = bank
-        fields = np.array([[getattr(unit, name) for name in FIELDS] for unit in bank])
-        self._up, self._down, self._capacity, alpha = fields.T
+        self._up, self._down, self._capacity, alpha = battery_arrays(bank)
         self._gamma, self._delta = step_coefficients(alpha, bank.step_minutes / 60)
         gamma, delta = step_coefficients(bank.fleet.rate_per_h, bank.step_minutes / 60)
         self._by_power = 1e3 * bank.share / bank.fleet.count
