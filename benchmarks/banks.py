@@ -11,8 +11,8 @@ import pandas as pd
 import esbm_dispatch as ed
 import esbm_grid as eg
 from esbm_grid.market.arbitrage import rows_alone
+from esbm_grid.model.bounds import bounds_of
 from esbm_grid.model.eq1_thermal import step_coefficients
-from esbm_grid.model.profile import profile_of
 from esbm_grid.model.stores import stores_of
 
 from .measure import ROOT, Row, agree, faster, in_fresh_process, peak_megabytes, seconds, timed
@@ -51,7 +51,7 @@ def pyflexad(python=None):
         ("bank of 16", eg.causal_bank(fleet, 16)),
         ("ESBM of horizon 9", [eg.esbm(fleet, horizon=9)]),
     ):
-        ours = sum(best_saving(profile_of(batteries, 10, 9), window) for window in windows)
+        ours = sum(best_saving(bounds_of(batteries, 10, 9), window) for window in windows)
         yield Row(
             f"Share of the devices' saving over nine steps, {name}",
             f"{ours / most:.1%}",

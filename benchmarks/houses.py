@@ -15,7 +15,7 @@ import pandas as pd
 
 import esbm_grid as eg
 from esbm_grid.banks.trials import CHANCES, shrunk
-from esbm_grid.model.ledger import jumping
+from esbm_grid.model.states import bang_bang
 from esbm_grid.model.thermostats import averaged
 
 from .gridlabd_houses import Houses
@@ -100,8 +100,8 @@ class Experiment:
 
     def drive(self, bank, batteries, chance):
         """A day of instructions that jump between the bounds, after a day under the thermostats."""
-        asked = jumping(batteries, STEP, _DAY // STEP, chance, self.seed)
-        driver = eg.Driver(bank.fleet, batteries, LOCKS, STEP, weather=bank.outlook.weather)
+        asked = bang_bang(batteries, STEP, _DAY // STEP, chance, self.seed)
+        driver = eg.Driver(bank.fleet, batteries, LOCKS, STEP, weather=bank.forecast.weather)
         on, rows, metered = np.zeros(self.count, dtype=bool), [], None
         with self._houses(self.day - pd.Timedelta(days=1)) as houses:
             for _ in range(_DAY):
@@ -146,7 +146,7 @@ def judged(seed=0, count=100, day=DAY, logged_days=7, compare=True, chances=CHAN
     for _ in range(3 if goal else 0):
         energy *= goal / size_of(shrunk(whole, energy, eg.Certificate()))
     offered = shrunk(whole, energy, eg.Certificate())
-    steady, twin_mw = averaged(fleet, bank.outlook.weather), trial.twin.step_mw()
+    steady, twin_mw = averaged(fleet, bank.forecast.weather), trial.twin.step_mw()
     others = {"SBM": [eg.sbm(steady)], "ESBM": [eg.esbm(steady)], "NBM": [eg.nbm(steady)]}
     others["tested bank"] = bank.batteries
     return {

@@ -9,7 +9,7 @@ import numpy as np
 import esbm_grid as eg
 from esbm_grid.banks.trials import CHANCES
 from esbm_grid.delivery.simulation import SimulatedDevices
-from esbm_grid.model.ledger import jumping
+from esbm_grid.model.states import bang_bang
 
 from .measure import Row, seconds, timed
 
@@ -19,7 +19,7 @@ LOCKS = eg.Switching(min_on_minutes=5, min_off_minutes=5, tick_seconds=60)
 def _day(bank, chance, seed):
     """The share undelivered, and the devices afterwards."""
     devices, driver = SimulatedDevices(bank.fleet, LOCKS, 10, None, 0.1, seed), bank.driver(LOCKS)
-    asked = jumping(bank.batteries, 10, 144, chance, seed)
+    asked = bang_bang(bank.batteries, 10, 144, chance, seed)
     drawn = np.array([devices.step(partial(driver.tick, each)).sum() / 1e3 for each in asked])
     return np.abs(drawn - bank.baseline_mw - asked[:, 0]).sum() / np.abs(asked).sum(), devices
 

@@ -9,7 +9,7 @@ import numpy as np
 import esbm_dispatch as ed
 import esbm_grid as eg
 from esbm_grid.market.arbitrage import cheapest, rows_alone, saving_of
-from esbm_grid.model.profile import profile_of
+from esbm_grid.model.bounds import bounds_of
 from esbm_grid.model.weather import as_weather
 
 from .measure import ROOT, Row, in_fresh_process, peak_megabytes, seconds, timed
@@ -34,7 +34,7 @@ def _shares(source, days, batteries):
     for day in days:
         weather = eg.read_weather(source, 10, day)
         rows = rows_alone(fleet, 10, 144, as_weather(weather, 10))
-        bank = profile_of(eg.causal_bank(fleet, batteries, weather=weather), 10, 144)
+        bank = bounds_of(eg.causal_bank(fleet, batteries, weather=weather), 10, 144)
         shares.append(best_saving(bank, prices) / best_saving(rows, prices))
     return np.array(shares)
 

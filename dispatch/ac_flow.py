@@ -57,7 +57,8 @@ class AcCheck:
         if not len(solved):
             return found
         loaded = solved.loc[solved.max_loading.idxmax()]
-        low, high = solved.loc[solved.min_vm_pu.idxmin()], solved.loc[solved.max_vm_pu.idxmax()]
+        low = solved.loc[solved.min_vm_pu.idxmin()]
+        high = solved.loc[solved.max_vm_pu.idxmax()]
         return (
             f"{found or 'no violations'}; loading up to {loaded.max_loading:.0%} (branch "
             f"{loaded.most_loaded}), voltages {low.min_vm_pu:.3f} (bus {low.lowest_bus}) to "
@@ -96,18 +97,22 @@ def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
     >>> ac_check(schedule, steps=[0]).steps.converged.tolist()
     [True]
     """
-    system, network = schedule.system, schedule.system.network
-    net, buses = copy.deepcopy(network.net), list(network.bus_ids)
+    system = schedule.system
+    network = schedule.system.network
+    net = copy.deepcopy(network.net)
+    buses = list(network.bus_ids)
     for table in (net.gen, net.sgen):
         table.loc[controllable(table), "p_mw"] = 0.0
     net.dcline["in_service"] = False  # their flows are among the dispatched injections
     scaled = net.load.index[net.load.p_mw > 0]
-    scaling, dispatched = net.load.scaling[scaled].copy(), pp.create_loads(net, buses, 0.0)
+    scaling = net.load.scaling[scaled].copy()
+    dispatched = pp.create_loads(net, buses, 0.0)
     low, high = (
         net.bus.reindex(columns=[column])[column][buses].astype(float).fillna(default).to_numpy()
         for column, default in zip(("min_vm_pu", "max_vm_pu"), _DEFAULT_BAND_PU, strict=True)
     )
-    rows, violations = [], []
+    rows = []
+    violations = []
     for step in range(system.steps) if steps is None else steps:
         factor = system.spread_mw[step] / (network.load_mw.sum() or 1.0)
         net.load.loc[scaled, "scaling"] = scaling * factor
@@ -142,7 +147,8 @@ def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
 
 def with_ac_checks(results: Results, progress: Callable[[str, int, int], None]) -> Results:
     """The results, with each model's AC check in its summary."""
-    models, checked = results.summary["models"], []
+    models = results.summary["models"]
+    checked = []
     for done, model in enumerate(models):
         progress(f"AC check of {model['name']}", done, len(models))
         check = ac_check(results.schedules[model["name"]])

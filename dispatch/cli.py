@@ -44,7 +44,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console has no μ or η
-    show_other, shown = warnings.showwarning, set()
+    show_other = warnings.showwarning
+    shown = set()
 
     def show(message: Any, category: Any, *rest: Any, **more: Any) -> None:
         from .console import complain

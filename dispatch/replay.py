@@ -13,9 +13,8 @@ from esbm_grid import Driver, Switching
 from esbm_grid.base.arrays import Floats, group_sum
 from esbm_grid.delivery.simulation import SimulatedDevices
 from esbm_grid.model.eq1_thermal import step_coefficients
-from esbm_grid.model.thermostats import Conditions, Thermostats
 
-from .offers import Offer
+from .site_batteries import SiteBatteries
 
 _WATCHED_ROWS = 4  # of each site, whose temperatures are kept for tables and figures
 
@@ -23,84 +22,90 @@ _WATCHED_ROWS = 4  # of each site, whose temperatures are kept for tables and fi
 class SiteReplay:
     """One site's devices. It simulates them itself, whatever their controller believes."""
 
-    def __init__(self, offer: Offer, steps: int, step_minutes: float) -> None:
-        self.offer, site, fleet = offer, offer.site, offer.site.fleet
+    def __init__(self, offer: SiteBatteries, steps: int, step_minutes: float) -> None:
+        self.offer = offer
+        site = offer.site
+        fleet = site.fleet
         self._follow = offer.new_follower()
         self._gamma, self._delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
         self._state_kwh: Floats = np.zeros(len(fleet))
-        self._reference = (
-            None
-            if site.weather is None
-            else Thermostats(Conditions(fleet, site.weather), step_minutes)
-        )
-        self._limits = (
-            None
-            if site.limits is None
-            else (
-                site.limits.factors_at(fleet.buses),
-                *site.limits.over(steps),
-            )
-        )
+        self._thermostats = site.forecast.thermostats(fleet, step_minutes)
+        self._limits = None
+        if site.limits is not None:
+            self._limits = (site.limits.factors_at(fleet.buses), *site.limits.over(steps))
         self._step = 0
-        self._counted = fleet.flexible if site.weather is None else np.ones(len(fleet), dtype=bool)
+
+        self._counted = site.forecast.flexible(fleet)
         rows = np.flatnonzero(self._counted)
-        self.watched = rows[:: max(len(rows) // _WATCHED_ROWS, 1)][:_WATCHED_ROWS]
-        self.temperature_c, self.setpoint_c, self.half_band_c = np.zeros(
-            (3, steps, len(self.watched))
-        )
-        self.delivered_mw, self.undelivered_mw, self.margin_c, self.overload_mw = np.zeros(
-            (4, steps)
-        )
+        stride = max(len(rows) // _WATCHED_ROWS, 1)
+        self.watched = rows[::stride][:_WATCHED_ROWS]
+        self.temperature_c = np.zeros((steps, len(self.watched)))
+        self.setpoint_c = np.zeros_like(self.temperature_c)
+        self.half_band_c = np.zeros_like(self.temperature_c)
+
+        self.delivered_mw = np.zeros(steps)
+        self.undelivered_mw = np.zeros(steps)
+        self.margin_c = np.zeros(steps)
+        self.overload_mw = np.zeros(steps)
 
     def step(self, instructions_mw: Floats) -> tuple[Floats, Floats]:
         """The power delivered and the energy stored, for each battery."""
-        fleet, reference, now = self.offer.site.fleet, self._reference, self._step
-        if reference is None:
-            baseline, setpoint, band = fleet.baseline_kw, fleet.setpoint_c, fleet.half_band_c
-            alone = fleet.setpoint_c
-        else:
-            baseline = reference.step()
-            setpoint, band, alone = (
-                reference.setpoint_c,
-                reference.half_band_c,
-                reference.temperature_c,
-            )
-        u_kw, temperature = self._respond(instructions_mw, baseline, alone)
-        # Where the thermostat alone would be outside the band, that is the edge.
-        margin = np.minimum(
-            np.maximum(setpoint + band, alone) - temperature,
-            temperature - np.minimum(setpoint - band, alone),
+        baseline_kw = self._thermostats.step()
+        u_kw, temperature_c = self._respond(
+            instructions_mw, baseline_kw, self._thermostats.temperature_c
         )
-        self.margin_c[now] = margin.min(where=self._counted, initial=np.inf)
-        self.temperature_c[now] = temperature[self.watched]
-        self.setpoint_c[now], self.half_band_c[now] = setpoint[self.watched], band[self.watched]
-        power, energy = (
-            group_sum(self.offer.group, values * fleet.count, len(instructions_mw)) / 1e3
-            for values in (u_kw, self._state_kwh)
-        )
-        self.delivered_mw[now] = power.sum()
-        self.undelivered_mw[now] = abs(instructions_mw.sum() - power.sum())
-        if self._limits is not None:
-            factors, low, high = self._limits
-            before, flows = (factors @ fleet.by_bus_mw(p) for p in (baseline, baseline + u_kw))
-            over = np.maximum(
-                flows - np.maximum(high[now], before), np.minimum(low[now], before) - flows
-            )
-            self.overload_mw[now] = over.max(initial=0.0)
+        self._record_comfort(temperature_c)
+        self._record_overload(baseline_kw, u_kw)
+
+        power_mw = self._by_battery(u_kw)
+        self.delivered_mw[self._step] = power_mw.sum()
+        self.undelivered_mw[self._step] = abs(instructions_mw.sum() - power_mw.sum())
         self._step += 1
-        return power, energy
+        return power_mw, self._by_battery(self._state_kwh)
+
+    def _by_battery(self, per_device: Floats) -> Floats:
+        """From kW or kWh a device to MW or MWh a battery."""
+        by_row = per_device * self.offer.site.fleet.count
+        return group_sum(self.offer.group, by_row, len(self.offer.batteries)) / 1e3
+
+    def _record_comfort(self, temperature_c: Floats) -> None:
+        setpoint_c = self._thermostats.setpoint_c
+        half_band_c = self._thermostats.half_band_c
+        # Where the thermostat alone would be outside the band, that is the edge.
+        alone_c = self._thermostats.temperature_c
+        warmest_c = np.maximum(setpoint_c + half_band_c, alone_c)
+        coolest_c = np.minimum(setpoint_c - half_band_c, alone_c)
+        margin_c = np.minimum(warmest_c - temperature_c, temperature_c - coolest_c)
+
+        self.margin_c[self._step] = margin_c.min(where=self._counted, initial=np.inf)
+        self.temperature_c[self._step] = temperature_c[self.watched]
+        self.setpoint_c[self._step] = setpoint_c[self.watched]
+        self.half_band_c[self._step] = half_band_c[self.watched]
+
+    def _record_overload(self, baseline_kw: Floats, u_kw: Floats) -> None:
+        """An overload that the baseline causes by itself does not count."""
+        if self._limits is None:
+            return
+        fleet = self.offer.site.fleet
+        factors, f_min, f_max = self._limits
+        left_alone_mw = factors @ fleet.by_bus_mw(baseline_kw)
+        flows_mw = factors @ fleet.by_bus_mw(baseline_kw + u_kw)
+        above_mw = flows_mw - np.maximum(f_max[self._step], left_alone_mw)
+        below_mw = np.minimum(f_min[self._step], left_alone_mw) - flows_mw
+        self.overload_mw[self._step] = np.maximum(above_mw, below_mw).max(initial=0.0)
 
     def _respond(
         self, instructions_mw: Floats, baseline: Floats, alone: Floats
     ) -> tuple[Floats, Floats]:
         """Each row's kW above its baseline, and its temperature after the step."""
-        fleet, u_kw = self.offer.site.fleet, self._follow(instructions_mw)
+        u_kw = self._follow(instructions_mw)
         self._state_kwh = self._gamma * self._state_kwh + self._delta * u_kw
-        return u_kw, alone + fleet.direction * fleet.cop * self._state_kwh / fleet.c_th
+        return u_kw, alone + self.offer.site.fleet.warming_c(self._state_kwh)
 
     def missing_mw(self, path_mw: Floats) -> float:
         """What the devices would not deliver of a plan's later steps, from where they are now."""
-        follow, count = copy.copy(self._follow), self.offer.site.fleet.count / 1e3
+        follow = copy.copy(self._follow)
+        count = self.offer.site.fleet.count / 1e3
         return float(sum(abs(power.sum() - follow(power) @ count) for power in path_mw))
 
 
@@ -109,7 +114,7 @@ class SwitchedReplay(SiteReplay):
 
     def __init__(
         self,
-        offer: Offer,
+        offer: SiteBatteries,
         steps: int,
         step_minutes: float,
         locks: Switching,
@@ -121,10 +126,8 @@ class SwitchedReplay(SiteReplay):
         self._driver = Driver(
             site.fleet, offer.batteries, locks, step_minutes, site.limits, site.weather
         )
-        self.devices, self.twin = (
-            SimulatedDevices(site.fleet, locks, step_minutes, site.weather, error, seed)
-            for _ in range(2)
-        )
+        self.devices = SimulatedDevices(site.fleet, locks, step_minutes, site.weather, error, seed)
+        self.twin = SimulatedDevices(site.fleet, locks, step_minutes, site.weather, error, seed)
         self.twin_undelivered_mw = np.zeros(steps)
         self._first = np.searchsorted(self.devices.rows, np.arange(len(site.fleet)))
 
@@ -140,14 +143,13 @@ class SwitchedReplay(SiteReplay):
     def _respond(
         self, instructions_mw: Floats, baseline: Floats, alone: Floats
     ) -> tuple[Floats, Floats]:
-        fleet, rows = self.offer.site.fleet, self.devices.rows
+        fleet = self.offer.site.fleet
+        rows = self.devices.rows
         drawn = self.devices.step(partial(self._driver.tick, instructions_mw))
         ignored = (self.twin.step().sum() - baseline @ fleet.count) / 1e3 - instructions_mw.sum()
         self.twin_undelivered_mw[self._step] = abs(ignored)
-        power, mean_c = (
-            group_sum(rows, each, len(fleet)) / fleet.count
-            for each in (drawn, self.devices.temperature_c)
-        )
+        power = group_sum(rows, drawn, len(fleet)) / fleet.count
+        mean_c = group_sum(rows, self.devices.temperature_c, len(fleet)) / fleet.count
         self._state_kwh = (
             self._counted * fleet.direction * (mean_c - alone) * fleet.c_th / fleet.cop
         )
@@ -162,7 +164,7 @@ class Replay:
 
     def __init__(
         self,
-        offers: Sequence[Offer],
+        offers: Sequence[SiteBatteries],
         steps: int,
         step_minutes: float,
         switching: tuple[Switching, float, int] | None = None,
@@ -177,7 +179,8 @@ class Replay:
         ]
         ends = np.cumsum([0, *(len(offer.batteries) for offer in offers)]).tolist()
         self._parts = [slice(first, stop) for first, stop in itertools.pairwise(ends)]
-        self._steps, self._done = steps, 0
+        self._steps = steps
+        self._done = 0
         self.reserve_mw, self.reserve_missing_mw = np.zeros((2, steps))
 
     def __call__(self, instructions_mw: Floats) -> tuple[Floats, Floats]:

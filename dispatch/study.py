@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from esbm_grid import SolveError
+from esbm_grid.banks.simulated_fleet import FIRST_UNTRIED_SEED
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.errors import recorded_warnings, require_choice
+from esbm_grid.base.progress import Progress, ProgressCounter
 from esbm_grid.io.files import StrPath
 from esbm_grid.letter.table2_search import grid_processes
 
@@ -22,13 +24,10 @@ from .engine.audit import audit
 from .engine.box import Options
 from .engine.plan import Extension
 from .engine.rolling import roll
-from .offers import offer_of, switching_of, yardstick_lines
 from .output.results import Results
 from .output.tabulate import ModelRun, results_of
 from .replay import Replay
-
-#: Told the model in hand, the steps done so far and the steps in all.
-Progress = Callable[[str, int, int], None]
+from .site_batteries import batteries_at, switching_of, yardstick_lines
 
 
 def run_case(
@@ -83,7 +82,8 @@ def run_case(
     chosen = [(model, sites) for model, sites in study.models if not models or model.name in models]
     settings = study.case.dispatch
     options = Options(settings.solver, settings.lazy_lines, settings.window_time_limit_s, extend)
-    counter, runs = _Counter(progress, len(chosen) * study.system.steps), []
+    counter = ProgressCounter(progress, len(chosen) * study.system.steps)
+    runs = []
     with ExitStack() as stack:
         said = stack.enter_context(recorded_warnings())
         if executor is None and any(model.method == "grid" for model, _ in chosen):
@@ -94,7 +94,8 @@ def run_case(
                 runs.append(_run_model(study, model, sites, options, executor, counter.advance))
             except SolveError as error:
                 raise type(error)(f"{study.case.source}, model '{model.name}': {error}") from None
-    return results_of(replace(study, warnings=tuple(dict.fromkeys([*study.warnings, *said]))), runs)
+    each_once = dict.fromkeys([*study.warnings, *said])
+    return results_of(replace(study, warnings=tuple(each_once)), runs)
 
 
 def _run_model(
@@ -105,14 +106,17 @@ def _run_model(
     executor: Executor | None,
     advance: Callable[[], None],
 ) -> ModelRun:
-    system, case, closed = study.system, study.case, study.case.dispatch.closed_loop
-    offers = [offer_of(model, site, system.step_minutes, executor, case) for site in sites]
+    system = study.system
+    case = study.case
+    closed = study.case.dispatch.closed_loop
+    fleets = [batteries_at(model, site, system.step_minutes, executor, case) for site in sites]
     if model.kind == "yardstick":
-        options = replace(options, extend=yardstick_lines(offers, options.extend))
-    locks, switching = switching_of(case), None
-    if locks and case.switching:  # a bank's own trials have small seeds, so these are new
-        switching = (locks, case.switching.parameter_error, 1000 + case.seed)
-    replay = Replay(offers, system.steps, system.step_minutes, switching)
+        options = replace(options, extend=yardstick_lines(fleets, options.extend))
+    locks = switching_of(case)
+    switching = None
+    if locks and case.switching:
+        switching = (locks, case.switching.parameter_error, FIRST_UNTRIED_SEED + case.seed)
+    replay = Replay(fleets, system.steps, system.step_minutes, switching)
 
     def observe(instructions_mw: Floats, planned_mw: Floats) -> None:
         if not closed:
@@ -120,27 +124,10 @@ def _run_model(
         if case.dispatch.replay_reserve and locks is None:
             replay.try_reserve(planned_mw)
 
-    storages = [offer.storage for offer in offers]
+    storages = [fleet.storage for fleet in fleets]
     schedule = roll(system, storages, options, replay if closed else None, advance, observe)
     checked = audit(schedule)
     if not checked.passed:
         faults = ", ".join(f"{rule} by {size:.3g}" for rule, size in checked.failures.items())
         raise SolveError(f"the solver's answer fails the audit ({faults}). Try another solver.")
-    return ModelRun(model, offers, schedule, checked, replay)
-
-
-@dataclass
-class _Counter:
-    report: Progress | None
-    total: int
-    done: int = 0
-    model: str = ""
-
-    def begin(self, model: str) -> None:
-        self.model = model
-        self.advance(0)
-
-    def advance(self, steps: int = 1) -> None:
-        self.done += steps
-        if self.report:
-            self.report(self.model, self.done, self.total)
+    return ModelRun(model, fleets, schedule, checked, replay)

@@ -126,7 +126,9 @@ def _points(case: Case, axes: Mapping[str, Sequence[Any]], models: tuple[str, ..
     require_count("the number of points", math.prod(map(len, values)), ceilings.SWEEP_POINTS)
     for name in models if case.models else ():
         require_choice("model", name, [model.name for model in case.models])
-    problems, points, software = Problems(), [], versions()
+    problems = Problems()
+    points = []
+    software = versions()
     known: dict[str, str] = {}
     for combination in itertools.product(*values):
         settings = dict(zip(axes, combination, strict=True))
@@ -184,7 +186,8 @@ def _run(
 
     On an interruption, an executor of our `own` is shut down whole, and another's tasks cancelled.
     """
-    futures, lost = {}, set()
+    futures = {}
+    lost = set()
     try:
         for point in points:
             try:
@@ -213,7 +216,8 @@ def _run_locally(
     while points:
         with local_processes(min(workers, len(points))) as pool:
             lost = _run(points, pool, record)
-        suspects, points = lost[:workers], lost[workers:]
+        suspects = lost[:workers]
+        points = lost[workers:]
         for point in suspects:
             with local_processes(1) as pool:
                 if _run([point], pool, record):

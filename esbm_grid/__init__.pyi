@@ -15,10 +15,10 @@ from .delivery.driver import Driver as Driver
 from .delivery.simulation import simulate_logs as simulate_logs
 from .delivery.split import Split as Split
 from .delivery.switching import Switching as Switching
+from .fitting.fleet import Fit as Fit
+from .fitting.fleet import fit_fleet as fit_fleet
 from .io.batteries import load as load
 from .io.batteries import save as save
-from .io.fitted import Fit as Fit
-from .io.fitted import fit_fleet as fit_fleet
 from .io.fleets import example_fleet as example_fleet
 from .io.fleets import read_fleet as read_fleet
 from .io.limits import read_limits as read_limits
@@ -44,10 +44,10 @@ from .model.battery import Battery as Battery
 from .model.battery import Certificate as Certificate
 from .model.fleet import Fleet as Fleet
 from .model.limits import LineLimits as LineLimits
-from .model.profile import WeatherBattery as WeatherBattery
 from .model.sampling import sample_fleet as sample_fleet
 from .model.schedules import DailySchedule as DailySchedule
 from .model.typical import typical_fleet as typical_fleet
+from .model.weather_battery import WeatherBattery as WeatherBattery
 from .network.generators import Generator as Generator
 from .network.generators import generators_of as generators_of
 from .network.model import Network as Network

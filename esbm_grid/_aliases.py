@@ -1,4 +1,8 @@
-"""Module paths of earlier releases. Each imports the very module that now does its job."""
+"""Module paths of earlier releases.
+
+Each imports the very module that now does its job. Where names changed too, that is a module of
+`compat`, which gives them their old spelling.
+"""
 
 from __future__ import annotations
 
@@ -39,26 +43,44 @@ ALIASES = {
     "disaggregation": "delivery.disaggregation",
     "causal.bank": "banks.bank",
     "causal.design": "banks.design",
+    "model.fitting": "fitting.house",
+    "io.fitted": "fitting.fleet",
+    "io.logs": "fitting.logs",
+    "io.stamps": "io.timeseries.stamps",
+    "io.time_columns": "io.timeseries.columns",
+    "io.times": "io.timeseries.axis",
+    "io.series_layouts": "io.timeseries.layouts",
+    "io.series_file": "io.timeseries.resampling",
+    "model.envelope": "compat.envelope",
+    "model.profile": "compat.batteries",
+    "model.ledger": "compat.batteries",
+    "banks.plant": "compat.batteries",
+    "causal.moving": "compat.weather_design",
+    "causal.pacing": "compat.weather_design",
+    "causal.weather_design": "compat.weather_design",
 }
 
 
 class _AliasImporter:
     """Nothing is imported until an old path is asked for, so ``import esbm_grid`` stays free."""
 
+    def __init__(self, package: str, aliases: dict[str, str]) -> None:
+        self.package = package
+        self._new_paths = {f"{package}.{old}": f"{package}.{new}" for old, new in aliases.items()}
+
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, rest = name.partition(".")
         loader: Any = self
-        return ModuleSpec(name, loader) if package == __package__ and rest in ALIASES else None
+        return ModuleSpec(name, loader) if name in self._new_paths else None
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        moved = ALIASES[module.__name__.partition(".")[2]]
-        sys.modules[module.__name__] = importlib.import_module(f".{moved}", __package__)
+        sys.modules[module.__name__] = importlib.import_module(self._new_paths[module.__name__])
 
 
-def install() -> None:
+def install(package: str = "esbm_grid", aliases: dict[str, str] = ALIASES) -> None:
     """Come first: the usual finder would load a moved package's files a second time."""
-    if not any(isinstance(finder, _AliasImporter) for finder in sys.meta_path):
-        sys.meta_path.insert(0, _AliasImporter())
+    ours = [finder for finder in sys.meta_path if isinstance(finder, _AliasImporter)]
+    if not any(finder.package == package for finder in ours):
+        sys.meta_path.insert(0, _AliasImporter(package, aliases))

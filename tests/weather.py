@@ -123,7 +123,7 @@ def exact_breach(bank, weather):
     moved, worst = np.zeros((len(fleet), steps)), 0.0
     for t, (outdoor, sun) in enumerate(weather[["temperature_c", "ghi_w_m2"]].to_numpy()):
         own, _ = rooms.step(outdoor, sun, 0)
-        u_kw = np.outer(bank.share[t], now[t]) - np.outer(bank.held[t], before[t])
+        u_kw = np.outer(bank.share[t], now[t]) - np.outer(bank.carry[t], before[t])
         u_kw *= 1e3 / unit.delta_h[t] / fleet.count[:, None]
         moved = rooms.kept[:, None] * moved + ((1 - rooms.kept) * rooms.pull)[:, None] * u_kw
         for effect, room in (

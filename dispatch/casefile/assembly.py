@@ -16,7 +16,7 @@ from esbm_grid.base import ceilings
 from esbm_grid.base.errors import Problems, recorded_warnings, require_count, warn
 from esbm_grid.delivery.switching import device_rows
 from esbm_grid.io.files import StrPath
-from esbm_grid.io.times import require_zone
+from esbm_grid.io.timeseries.axis import require_zone
 from esbm_grid.model.weather import Weather, as_weather
 
 from ..engine.solvers import pyomo_solver
@@ -120,7 +120,10 @@ def _assemble(case: Case, given: Any, problems: Problems) -> Study | None:
     hashes: dict[str, str] = {}
     with Problems().collect():  # a file that cannot be hashed is reported by its reader below
         hashes = input_hashes(case)
-    network, load, frame, weather = None, None, None, None
+    network = None
+    load = None
+    frame = None
+    weather = None
     with problems.collect(f"{case.source}, network: "):
         network = network_of(case.network, case, None if given is None else load_network(given))
     if case.dispatch.solver != "highs":
@@ -169,7 +172,8 @@ def _plants(
     plants = []
     for kind in ("wind", "solar"):
         for number, name in enumerate(_names(case, kind, kind, problems)):
-            spec, bus = getattr(case, kind)[number], 0
+            spec = getattr(case, kind)[number]
+            bus = 0
             with problems.collect(f"{case.source}, {kind}.{number}.bus: "):
                 bus = network.bus(spec.bus) if network else 0
             with problems.collect():
@@ -224,7 +228,8 @@ def _sites(
 ) -> list[Site]:
     sites = []
     for number, name in enumerate(_names(case, "fleets", "fleet", problems)):
-        spec, known = case.fleets[number], False
+        spec = case.fleets[number]
+        known = False
         with problems.collect(f"{case.source}, fleets.{number}.bus: "):
             known = network is not None and (spec.bus is None or network.bus(spec.bus) >= 0)
         with problems.collect(f"{case.source}, fleets.{number}: "):

@@ -49,7 +49,8 @@ class Period:
     """The steps of a study. By default one day, from the start of its first dated file."""
 
     def __init__(self, case: Case, files: list[SeriesFile]) -> None:
-        self._case, time = case, case.time
+        self._case = case
+        time = case.time
         self.step_minutes = time.step_minutes
         dated = [file for file in files if file.times is not None]
         self.start = time.first_moment
@@ -126,7 +127,8 @@ class Period:
         self, spec: SolarSpec, number: int, name: str, bus: int, weather: pd.DataFrame | None
     ) -> WindFarm:
         """The sun's course is known, so without a forecast the plant's own series serves."""
-        key, resize = f"solar.{number}", 1.0
+        key = f"solar.{number}"
+        resize = 1.0
         if spec.from_weather:
             if weather is None or "ghi_w_m2" not in weather:
                 raise InputError(
@@ -175,7 +177,8 @@ class Period:
         return values[: self.steps]
 
     def farm(self, spec: WindSpec, number: int, name: str, bus: int) -> WindFarm:
-        key, step_h = f"wind.{number}", self.step_minutes / 60
+        key = f"wind.{number}"
+        step_h = self.step_minutes / 60
         resize = self._resize(spec)
         if spec.synthetic and spec.capacity_mw:
             steps = max(self.steps, round(24 / step_h), 2)
@@ -195,7 +198,8 @@ class Period:
         return WindFarm(name, bus, available, sigma, forecast)
 
     def _sigma_from_history(self, spec: WindSpec, key: str, coverage: float) -> float:
-        case, sources = self._case, [spec, *filter(None, [spec.forecast])]
+        case = self._case
+        sources = [spec, *filter(None, [spec.forecast])]
         if spec.perfect_forecast:
             return 0.0
         if any(source.file is None for source in sources):

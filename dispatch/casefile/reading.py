@@ -123,7 +123,8 @@ def as_changed(case: Case) -> Case:
 def with_overrides(case: Case, overrides: Mapping[str, Any]) -> Case:
     """`case` with dotted keys set to new values. Relative paths start from the working folder."""
     case = as_changed(case) if overrides else case
-    data, problems = copy.deepcopy(case.model_dump(exclude_unset=True)), Problems()
+    data = copy.deepcopy(case.model_dump(exclude_unset=True))
+    problems = Problems()
     _apply(data, overrides)
     changed = validated(data, "", problems, list(overrides))
     problems.raise_any()

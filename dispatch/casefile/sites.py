@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from esbm_grid import (
     Fleet,
     InputError,
@@ -21,8 +23,9 @@ from esbm_grid import (
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.errors import listing, require_choice
 from esbm_grid.model.fleet_checks import report_weather_oddities
+from esbm_grid.model.forecast import Forecast
 from esbm_grid.model.limits import join_limits
-from esbm_grid.model.thermostats import averaged, baseline_by_bus
+from esbm_grid.model.thermostats import baseline_by_bus
 from esbm_grid.model.weather import Weather
 from esbm_grid.network.sources import is_file_name
 
@@ -41,10 +44,14 @@ class Site:
     limits: LineLimits | None = None
     weather: Weather | None = None
 
+    @property
+    def forecast(self) -> Forecast:
+        return Forecast(self.weather)
+
     @cached_property
     def steady(self) -> Fleet:
         """The fleet that batteries without weather are built for: at the mean conditions."""
-        return self.fleet if self.weather is None else averaged(self.fleet, self.weather)
+        return self.forecast.averaged(self.fleet)
 
     @property
     def steady_limits(self) -> LineLimits | None:
@@ -53,7 +60,7 @@ class Site:
     @cached_property
     def baseline_mw(self) -> Floats:
         """One value a step under weather, or else a single one."""
-        return baseline_by_bus(self.fleet, self.weather).sum(axis=1)  # type: ignore[no-any-return]
+        return np.asarray(self.forecast.baseline_by_bus(self.fleet).sum(axis=1))
 
     def follows_weather(self, model: ModelSpec) -> bool:
         """Whether `model` builds batteries that change with this site's weather."""
@@ -83,7 +90,8 @@ def fleet_of(
         fleet = read_fleet(spec.file, **spec.model_dump(include={"encoding", "sheet", "schedules"}))
     else:
         fleet = example_fleet(str(spec.example))
-    fleet, parts = fleet.scaled(case.scale.fleets), []
+    fleet = fleet.scaled(case.scale.fleets)
+    parts = []
     baseline_by_bus(fleet, weather and weather.first(1))  # a row may lack its ambient temperature
     if weather is not None:
         report_weather_oddities(fleet, weather.ghi_w_m2 is not None)
@@ -143,9 +151,8 @@ def under_model(sites: list[Site], model: ModelSpec, network: Network, case: Cas
         high = math.inf if line.f_max_mw is None else line.f_max_mw
         share = network.share_limits([network.buses[site.bus]], {line.branch: (low, high)})
         buses = site.fleet.buses  # whatever its table calls them, all hang from the site's bus
-        share = _scaled(
-            replace(share, buses=buses, factors=share.factors.repeat(len(buses), 1)), case
-        )
+        factors = share.factors.repeat(len(buses), axis=1)
+        share = _scaled(replace(share, buses=buses, factors=factors), case)
         if site.weather is None:
             share.room_mw(site.fleet)
         limited[name] = replace(

@@ -21,7 +21,8 @@ def pv_output(
     """
     from pvlib import irradiance, pvsystem, solarposition, temperature
 
-    site, light = weather.attrs, weather.ghi_w_m2.to_numpy()
+    site = weather.attrs
+    light = weather.ghi_w_m2.to_numpy()
     if "latitude" in site:
         middles = pd.to_timedelta(step_minutes * (np.arange(len(weather)) + 0.5), unit="min")
         times = pd.Timestamp(site["first_utc"], tz="UTC") + middles

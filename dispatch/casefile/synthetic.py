@@ -12,7 +12,8 @@ _LOAD_PEAKS = ((11.0, 3.2, 0.7), (19.0, 2.6, 1.0))  # hour, width in hours, heig
 
 def _wander(rng: np.random.Generator, steps: int, step_h: float, memory_h: float) -> Floats:
     """A stationary Gauss–Markov path of unit variance."""
-    kept, path = np.exp(-step_h / memory_h), rng.standard_normal(steps)
+    kept = np.exp(-step_h / memory_h)
+    path = rng.standard_normal(steps)
     for step in range(1, steps):
         path[step] = kept * path[step - 1] + np.sqrt(1 - kept**2) * path[step]
     return path
@@ -29,7 +30,8 @@ def load_shape(rng: np.random.Generator, hours: Floats, step_h: float) -> Floats
 
 def wind_shape(rng: np.random.Generator, steps: int, step_h: float) -> Floats:
     """Weather fronts and gusts through an S-shaped power curve, spanning 0 to 1."""
-    fronts, gusts = _wander(rng, steps, step_h, 8.0), _wander(rng, steps, step_h, 0.5)
+    fronts = _wander(rng, steps, step_h, 8.0)
+    gusts = _wander(rng, steps, step_h, 0.5)
     lag = 1 - np.exp(-step_h / 0.7)  # a farm averages over its turbines
     for step in range(1, steps):
         fronts[step] = fronts[step - 1] + lag * (fronts[step] - fronts[step - 1])

@@ -21,7 +21,8 @@ def validated(
     data: dict[str, Any], text: str, problems: Problems, overridden: Sequence[str] = ()
 ) -> Case | None:
     """The case. Each fault is noted and cut out, so that the rest can still be checked."""
-    source, report = data["source"], True
+    source = data["source"]
+    report = True
     for _ in range(_REPAIRS):
         try:
             return Case.model_validate(data)
@@ -71,7 +72,8 @@ def _section_in(annotation: Any) -> Any:
 
 
 def _message(error: Any) -> str:
-    kind, given = error["type"], error["input"]
+    kind = error["type"]
+    given = error["input"]
     if kind == "extra_forbidden":
         return f"this key is not known. {suggest(error['loc'][-1], _keys_beside(error['loc']))}"
     if kind == "missing":
@@ -116,7 +118,8 @@ def _dotted(location: Location) -> str:
 
 def _line(text: str, location: Location) -> str:
     """Where the file mentions the deepest part of `location` that can be found."""
-    position, found = 0, False
+    position = 0
+    found = False
     for part, after in zip(location, [*location[1:], None], strict=False):
         if isinstance(part, str):
             pattern = re.compile(rf"(?m)^[^#\n]*?(?<![\w-]){re.escape(part)}\"?\s*[=\].]")
@@ -124,7 +127,8 @@ def _line(text: str, location: Location) -> str:
             if not hits:
                 break
             hit = hits[after if isinstance(after, int) and after < len(hits) else 0]
-            position, found = hit.start(), True
+            position = hit.start()
+            found = True
     return f", line {text.count(chr(10), 0, position) + 1}" if found else ""
 
 

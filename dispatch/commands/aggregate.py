@@ -76,7 +76,8 @@ def aggregate(
     opt.require_no_input(save, (fleet, limits, weather, schedules))
     devices = eg.read_fleet(fleet, encoding=encoding, sheet=sheet, schedules=schedules)
     lines = eg.read_limits(limits, encoding=encoding) if limits else None
-    forecast, steady = None, devices
+    forecast = None
+    steady = devices
     if weather is not None:
         from esbm_grid.model.thermostats import averaged
         from esbm_grid.model.weather import as_weather

@@ -81,7 +81,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit a fleet table to thermostats' logs."""
-    from esbm_grid.io.fitted import PROVENANCE
+    from esbm_grid.fitting.fleet import PROVENANCE
 
     from .. import console
 

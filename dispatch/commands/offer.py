@@ -109,7 +109,8 @@ def _series(
 ) -> dict[str, Any]:
     """The load sets the period, or else the weather, or else the prices."""
     found: dict[str, Any] = {}
-    steps, times = None, None
+    steps = None
+    times = None
     if load[0]:
         metered = eg.read_series(
             load[0], load[1], step_minutes=step_minutes, day=day, days=days or 1, **reading
@@ -117,9 +118,11 @@ def _series(
         if days and not day:
             metered = metered.iloc[: round(days * 1440 / step_minutes)]
         unit = re.search(r"(?<![a-z])([kmg]?w)h?(?![a-z])", str(metered.name).casefold())
-        found["load_mw"], steps = metered * (_MW_IN[unit[1]] if unit else 1.0), len(metered)
+        found["load_mw"] = metered * (_MW_IN[unit[1]] if unit else 1.0)
+        steps = len(metered)
         if hasattr(metered.index, "month"):
-            times, day = metered.index, day or f"{metered.index[0]:%m-%d %H:%M}"
+            times = metered.index
+            day = day or f"{metered.index[0]:%m-%d %H:%M}"
     if weather:
         found["weather"] = eg.read_weather(weather, step_minutes, day, days, steps=steps, **reading)
         times = found["weather"].index if times is None else times

@@ -104,7 +104,8 @@ def sweep(
     }
     loaded = load_case(case, _overrides(settings))
     with ExitStack() as stack:
-        executor, show = executor_of(stack, scheduler), stack.enter_context(console.progress_bar())
+        executor = executor_of(stack, scheduler)
+        show = stack.enter_context(console.progress_bar())
         table = sweeping.sweep(
             loaded,
             axes,

@@ -22,11 +22,14 @@ class Anchors:
         self._curved = list(plan.curved)
         self._parameters = [plan.anchor[g, k] for k in plan.steps for g in self._curved]
         self._mw = np.reshape([anchor.value for anchor in self._parameters], (system.window, -1))
-        self._linear, self._quadratic, self._least, self._most, self._ramp = (
-            np.array([getattr(system.generators[g], name) for g in self._curved], dtype=float)
-            for name in ("linear", "quadratic", "min_mw", "max_mw", "ramp_mw_per_step")
-        )
-        self._guesses, self.used = 0, bool(self._curved)
+        units = [system.generators[g] for g in self._curved]
+        self._linear = np.array([unit.linear for unit in units], dtype=float)
+        self._quadratic = np.array([unit.quadratic for unit in units], dtype=float)
+        self._least = np.array([unit.min_mw for unit in units], dtype=float)
+        self._most = np.array([unit.max_mw for unit in units], dtype=float)
+        self._ramp = np.array([unit.ramp_mw_per_step for unit in units], dtype=float)
+        self._guesses = 0
+        self.used = bool(self._curved)
 
     def attach(self, link: Link) -> None:
         self._set = link.setter(self._parameters)

@@ -76,7 +76,8 @@ def _outside(values: Floats, low: Floats | float, high: Floats | float) -> float
 
 
 def _network(schedule: Schedule) -> dict[str, float]:
-    system, worst = schedule.system, []
+    system = schedule.system
+    worst = []
     for steps in schedule.blocks():
         consumption = schedule.consumption_mw(steps)
         sheddable = np.outer(system.spread_mw[steps], system.load_share)
@@ -91,7 +92,8 @@ def _network(schedule: Schedule) -> dict[str, float]:
 
 
 def _generators(schedule: Schedule) -> dict[str, float]:
-    units, output = schedule.system.generators, schedule.generation_mw
+    units = schedule.system.generators
+    output = schedule.generation_mw
     least, most, ramp = np.array([[u.min_mw, u.max_mw, u.ramp_mw_per_step] for u in units]).T
     before = [
         now if u.initial_mw is None else u.initial_mw
@@ -107,7 +109,8 @@ def _generators(schedule: Schedule) -> dict[str, float]:
 def _batteries(schedule: Schedule) -> dict[str, float]:
     """In closed loop the devices set each state, so only an instruction's own step is checked."""
     limits = battery_profile(schedule.system, schedule.storages)
-    start, end = schedule.start_mwh, schedule.state_mwh
+    start = schedule.start_mwh
+    end = schedule.state_mwh
     implied = limits.gamma * start + limits.delta * schedule.instructed_mw
     power = _outside(schedule.instructed_mw, -limits.down, limits.up)
     carried = _outside(start - np.vstack([0 * end[:1], end[:-1]]), 0, 0)

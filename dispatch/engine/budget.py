@@ -32,7 +32,9 @@ class BudgetWindow:
     def __init__(
         self, system: System, storages: Sequence[Storage], options: Options, closed: bool = False
     ) -> None:
-        self._system, self._storages, self._options = with_fixed_pieces(system), storages, options
+        self._system = with_fixed_pieces(system)
+        self._storages = storages
+        self._options = options
         self._adversary = WorstPath(self._system, storages, options, closed)
         self._closed = closed
         self.plan = self._adversary.plan
@@ -71,16 +73,22 @@ class BudgetWindow:
             for plan, lowered in zip(self._plans, self._lowered, strict=True):
                 plan.set_present(present)
                 plan.set_wind(np.where(lowered, low, forecast))
+
+            # The master: the best first step against the paths known so far.
             self._solve_master()
             now = self._plans[0].decision()
             fixed = replace(
                 present, output_mw=(now.output[0],) * 2, battery_mw=(now.battery[0],) * 2
             )
+
+            # The subproblem: if no path costs this first step more than the known ones, it is best.
             costs = self._adversary.costs(fixed, self._lowered)
             lowered, worst = self._adversary.worst(fixed)
             if worst <= max(costs) + COST_GAP * max(abs(worst), 1.0):
                 costliest = self.plan.decision()
                 return replace(costliest, later_shed_mw=self._adversary.most_shed(fixed, lowered))
+
+            # Give the new path to a plan that does not bind, or else to a new one.
             binding = np.array(costs) >= max(costs) - 1e3 * COST_GAP * abs(max(costs))
             kept.update(np.flatnonzero(binding).tolist())
             slot = min(set(range(len(self._plans) + 1)) - kept)

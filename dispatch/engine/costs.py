@@ -39,7 +39,8 @@ def step_weights(system: System, step: int) -> list[float]:
 
 def output_range(unit: Generator, system: System) -> tuple[float, float]:
     """A unit's limits, with an open end closed at more than the system could ever ask."""
-    reach = 2 * float(system.load_mw.max() + np.abs(system.steady_mw).sum(axis=-1).max()) + 1
+    fixed_mw = np.abs(system.steady_mw).sum(axis=-1)
+    reach = 2 * float(system.load_mw.max() + fixed_mw.max()) + 1
     low = unit.min_mw if np.isfinite(unit.min_mw) else min(unit.max_mw, 0) - reach
     return low, unit.max_mw if np.isfinite(unit.max_mw) else max(low, 0) + reach
 
@@ -59,7 +60,8 @@ def with_fixed_pieces(system: System) -> System:
 def add_costs(plan: Any, system: System) -> None:
     """Add `weight[k]` and `cost`, with the variables that piecewise and quadratic costs need."""
     plan.weight = pyo.Param(plan.steps, mutable=True, initialize=1.0, within=pyo.Any)
-    kinked, curved = _add_kinks(plan, system), _add_curves(plan, system)
+    kinked = _add_kinks(plan, system)
+    curved = _add_curves(plan, system)
 
     def in_step(k: int) -> Any:
         running = pyo.quicksum(

@@ -39,7 +39,9 @@ class HighsLink:
     """
 
     def __init__(self, model: Any, time_limit_s: float | None = None, shared: bool = True) -> None:
-        self._model, self._time_limit_s, self._shared = model, time_limit_s, shared
+        self._model = model
+        self._time_limit_s = time_limit_s
+        self._shared = shared
         self._parameters = Parameters()
         self._built: list[Any] | None = None
         self._handles: list[list[Any]] = []  # the variables to read, and their columns
@@ -49,7 +51,8 @@ class HighsLink:
     def setter(self, parameters: Sequence[Any]) -> Setter:
         if self._shared:
             return pyomo_setter(parameters)
-        slots, store = self._parameters.slots(parameters), self._parameters
+        slots = self._parameters.slots(parameters)
+        store = self._parameters
         return lambda values: store.values.put(slots, values)
 
     def add(self, constraints: Iterable[Any], block: Any = None) -> None:
@@ -126,14 +129,16 @@ class HighsLink:
 
     def _bounds(self, kind: str, place: int, low: Any, high: Any) -> tuple[float, float]:
         """Bounds that are plain numbers. Others are noted, to be sent before each solve."""
-        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        low = -np.inf if low is None else low
+        high = np.inf if high is None else high
         if type(low) in _NUMBERS and type(high) in _NUMBERS:
             return low, high
         self._terms[kind].add(place, low, high)
         return 0.0, 0.0
 
     def _add_columns(self, variables: Iterable[Any]) -> None:
-        first, bounds = len(self._variables), []
+        first = len(self._variables)
+        bounds = []
         for variable in variables:
             if id(variable) not in self._column:
                 column = self._column[id(variable)] = len(self._variables)
@@ -147,7 +152,9 @@ class HighsLink:
                 self.highs.changeColIntegrality(column, highspy.HighsVarType.kInteger)
 
     def _add_rows(self, constraints: Iterable[Any]) -> None:
-        bounds, starts, values = [], [], []
+        bounds = []
+        starts = []
+        values = []
         columns: list[int] = []
         for constraint in constraints:
             low, body, high = constraint.to_bounded_expression()

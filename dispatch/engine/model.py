@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 from esbm_grid import InputError
 from esbm_grid.adapters.pyomo import block_of
-from esbm_grid.model.profile import period_of
+from esbm_grid.model.weather_battery import period_of
 
 from .costs import add_costs
 from .system import Storage, System, all_batteries, battery_buses, battery_profile
@@ -55,7 +55,8 @@ def _add_generators(plan: Any, system: System) -> None:
     """Output limits. Those of the present step carry the ramp from the step before."""
     units = system.generators
     plan.generators = _indices(range(len(units)))
-    plan.first_low, plan.first_high = _mutable(plan.generators), _mutable(plan.generators)
+    plan.first_low = _mutable(plan.generators)
+    plan.first_high = _mutable(plan.generators)
 
     def limits(_: Any, g: int, k: int) -> Any:
         return (units[g].min_mw, units[g].max_mw) if k else (plan.first_low[g], plan.first_high[g])
@@ -90,11 +91,13 @@ def _add_batteries(plan: Any, system: System, storages: Sequence[Storage], close
 
     Its limits are mutable under weather, and in a `closed` loop, where devices may leave them.
     """
-    units, first = all_batteries(storages), battery_profile(system, storages)[: system.window]
+    units = all_batteries(storages)
+    first = battery_profile(system, storages)[: system.window]
     plan.tcl = block_of(
         first, list(plan.steps), [0.0] * len(units), closed or bool(period_of(units))
     )
-    plan.pin_low, plan.pin_high = _mutable(plan.tcl.batteries), _mutable(plan.tcl.batteries)
+    plan.pin_low = _mutable(plan.tcl.batteries)
+    plan.pin_high = _mutable(plan.tcl.batteries)
     plan.pin = pyo.Constraint(
         plan.tcl.batteries, rule=lambda p, b: (p.pin_low[b], p.tcl.u[b, 0], p.pin_high[b])
     )
@@ -176,7 +179,8 @@ def injections(plan: Any) -> list[tuple[Any, Any, float]]:
 
 def injection_buses(plan: Any, system: System, storages: Sequence[Storage]) -> list[int]:
     """The bus of each of the `injections`."""
-    units, lines = [unit.bus for unit in system.generators], system.network.dc_lines
+    units = [unit.bus for unit in system.generators]
+    lines = system.network.dc_lines
     return [
         *units,
         *(farm.bus for farm in system.farms),

@@ -14,6 +14,7 @@ from pyomo.core.expr import LinearExpression
 from esbm_grid import InputError
 from esbm_grid.base.arrays import Floats, Ints
 from esbm_grid.base.tolerances import FLOW_SLACK_MW
+from esbm_grid.model.bounds import StoreBounds
 
 from .anchors import Anchors
 from .costs import step_weights
@@ -71,6 +72,22 @@ def _extended(block: Any, extend: Extension) -> Callable[[int], None] | None:
     return on_step
 
 
+def _with_first_step_done(by_step: Floats, drawn_mw: Floats, reached_mwh: Floats) -> Floats:
+    """A window's data whose first step is X = 1·start + 0·U, with U where the devices were."""
+    done = StoreBounds(
+        up=drawn_mw,
+        down=-drawn_mw,
+        low=reached_mwh,
+        high=reached_mwh,
+        gamma=np.ones(len(drawn_mw)),
+        delta=np.zeros(len(drawn_mw)),
+    )
+    values = np.concatenate(list(done.by_name().values()))
+    by_step = by_step.copy()
+    by_step[0, -len(values) :] = values
+    return by_step
+
+
 class Plan:
     """The dispatch of a window under one wind path."""
 
@@ -92,36 +109,45 @@ class Plan:
         ]
         ends = np.cumsum([0, *(len(index) for _, index in read)]).tolist()
         self._parts = [slice(first, stop) for first, stop in itertools.pairwise(ends)]
-        self._profile = battery_profile(system, storages) if hasattr(block.tcl, "up") else None
+        self._bounds = battery_profile(system, storages) if hasattr(block.tcl, "up") else None
         self.anchors = Anchors(block, system)
-        self._counted, self._first, self._block_start = system.window, 0, -1
+        self._counted = system.window
+        self._first = 0
+        self._block_start = -1
         self._prepare_lines(storages)
 
     def _prepare_lines(self, storages: Sequence[Storage]) -> None:
-        system, block, network = self.system, self.block, self.system.network
+        system = self.system
+        block = self.block
+        network = self.system.network
         signs = [sign for _, index, sign in injections(block) for _ in index]
         low, high = network.flow_limits_mw
         rated = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-        self._factors, self._shift = network.factors[rated], network.shift_mw[rated]
+        self._factors = network.factors[rated]
+        self._shift = network.shift_mw[rated]
         # Flow for each MW of each injection
         self._effect = -self._factors[:, injection_buses(block, system, storages)] * signs
-        self._low, self._high = low[rated], high[rated]
+        self._low = low[rated]
+        self._high = high[rated]
         self._limited: list[int] = []
         block.given_flow = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
 
     def attach(self, link: Link) -> None:
-        block, tcl = self.block, self.block.tcl
+        block = self.block
+        tcl = self.block.tcl
         self._link = link
         self._handle = link.handle([variable for row in self._variables for variable in row])
-        timed = [
-            [block.spread[k], *(block.demand[i, k] for i in block.islands)] for k in block.steps
-        ]
-        for name in vars(self._profile) if self._profile is not None else ():
-            for k, row in enumerate(timed):
-                row += [tcl.component(name)[b, k] for b in tcl.batteries]
+
+        # `set_present` sends one array: each step's data as in `_prepare_block`, then the rest.
+        by_step = []
+        for k in block.steps:
+            by_step.append(block.spread[k])
+            by_step += [block.demand[island, k] for island in block.islands]
+            for name in self._bounds.by_name() if self._bounds is not None else ():
+                by_step += [tcl.component(name)[b, k] for b in tcl.batteries]
         inherited = (tcl.initial, block.first_low, block.first_high, block.pin_low, block.pin_high)
-        own = [item for parameter in (block.weight, *inherited) for item in parameter.values()]
-        self._set_present = link.setter([*(item for row in timed for item in row), *own])
+        once = [item for parameter in (block.weight, *inherited) for item in parameter.values()]
+        self._set_present = link.setter(by_step + once)
         self._set_wind = link.setter(
             [block.wind_path[f, k] for k in block.steps for f in block.farms]
         )
@@ -130,38 +156,46 @@ class Plan:
 
     def _prepare_block(self, start: int) -> None:
         """What the period gives each step. Steps past its end repeat the last, with no weight."""
-        system, span = self.system, slice(start, start + _BLOCK + self.system.window)
-        timed = [system.spread_mw[span, None], system.weighted_mw(system.network.members, span)]
-        timed += [] if self._profile is None else vars(self._profile[span]).values()
-        rows = np.minimum(np.arange(_BLOCK + system.window), system.steps - 1 - start)
-        self._timed = np.hstack(timed)[rows]
-        if self._profile is not None:  # past the end, a battery's state must not force any power
-            size, past = self._profile.up.shape[1], rows < np.arange(len(rows))
-            self._timed[past, -2 * size : -size] = 0.0
-        self._given = (self._shift + system.weighted_mw(self._factors, span))[rows]
-        self._room = (self._low - self._given, self._high - self._given)
+        system = self.system
+        span = slice(start, start + _BLOCK + system.window)
+        offsets = np.arange(_BLOCK + system.window)
+        rows = np.minimum(offsets, system.steps - 1 - start)
+
+        columns = [system.spread_mw[span, None], system.weighted_mw(system.network.members, span)]
+        columns = [values[rows] for values in columns]
+        if self._bounds is not None:
+            bounds = self._bounds[span][rows]
+            bounds.gamma[rows < offsets] = 0.0  # past the end, no state may force any power
+            columns += bounds.by_name().values()
+        self._by_step = np.hstack(columns)
+
+        self._given_flow = (self._shift + system.weighted_mw(self._factors, span))[rows]
+        self._least_flow = self._low - self._given_flow
+        self._most_flow = self._high - self._given_flow
         self._block_start = start
 
     def set_present(self, present: Present) -> None:
-        system, first = self.system, present.step % _BLOCK
-        if present.step - first != self._block_start:
-            self._prepare_block(present.step - first)
-        self._first, self._counted = first, min(system.window, system.steps - present.step)
-        timed, start = self._timed[first : first + system.window].ravel(), present.state_mwh
-        if (reached := present.reached_mwh) is not None:
-            # The first step becomes X = 1·start + 0·U, with U wherever the devices really were.
-            timed, start, drawn = timed.copy(), reached, present.battery_mw[0]
-            now = np.r_[drawn, -drawn, reached, reached, np.ones(len(drawn)), 0 * drawn]
-            timed[self._timed.shape[1] - len(now) : self._timed.shape[1]] = now
-        inherited = (start, *present.output_mw, *present.battery_mw)
-        self._set_present(np.concatenate([timed, step_weights(system, present.step), *inherited]))
+        system = self.system
+        self._first = present.step % _BLOCK
+        self._counted = min(system.window, system.steps - present.step)
+        if present.step - self._first != self._block_start:
+            self._prepare_block(present.step - self._first)
+
+        by_step = self._by_step[self._first : self._first + system.window]
+        start_mwh = present.state_mwh
+        if present.reached_mwh is not None:
+            start_mwh = present.reached_mwh
+            by_step = _with_first_step_done(by_step, present.battery_mw[0], start_mwh)
+        weights = step_weights(system, present.step)
+        inherited = (start_mwh, *present.output_mw, *present.battery_mw)
+        self._set_present(np.concatenate([by_step.ravel(), weights, *inherited]))
         self._send_flows()
         if self._on_step:
             self._on_step(present.step)
 
     def _send_flows(self) -> None:
         if self._limited:
-            window = self._given[self._first : self._first + self.system.window]
+            window = self._given_flow[self._first : self._first + self.system.window]
             self._set_flows(window[:, self._limited].T.ravel())
 
     def set_wind(self, path_mw: Floats) -> None:
@@ -181,12 +215,15 @@ class Plan:
 
     def _excess_mw(self) -> Floats:
         """By how much the last solution's flows pass their limits: steps × rated lines."""
-        injected, effect = self._values()[:, : self._effect.shape[1]], self._effect
+        injected = self._values()[:, : self._effect.shape[1]]
+        effect = self._effect
         if effect.size > _DENSE:
             moving = np.flatnonzero(injected.any(axis=0))
-            injected, effect = injected[:, moving], effect[:, moving]
-        flows, steps = injected @ effect.T, slice(self._first, self._first + self._counted)
-        return np.maximum(flows - self._room[1][steps], self._room[0][steps] - flows)
+            injected = injected[:, moving]
+            effect = effect[:, moving]
+        flows = injected @ effect.T
+        steps = slice(self._first, self._first + self._counted)
+        return np.maximum(flows - self._most_flow[steps], self._least_flow[steps] - flows)
 
     def overloaded(self) -> Ints:
         """The worst lines that the last solution overloads and the model does not yet limit."""
@@ -195,13 +232,15 @@ class Plan:
             return _NO_LINES
         worst = excess.max(axis=0)
         worst[self._limited] = 0.0
-        lines, size = np.flatnonzero(worst > FLOW_SLACK_MW), np.minimum(self._high, -self._low)
+        lines = np.flatnonzero(worst > FLOW_SLACK_MW)
+        size = np.minimum(self._high, -self._low)
         share = worst[lines] / np.maximum(np.abs(size[lines]), FLOW_SLACK_MW)
         return lines[np.argsort(-share)[:_LINES_A_ROUND]]
 
     def limit_lines(self, lines: Ints | None = None) -> None:
         """Write out the limits of these rated lines (default: all), for every step."""
-        added, block = [], self.block
+        added = []
+        block = self.block
         lines = np.setdiff1d(np.arange(len(self._low)), self._limited) if lines is None else lines
         for line in lines.tolist():
             used = np.flatnonzero(self._effect[line]).tolist() or [0]
@@ -211,10 +250,9 @@ class Plan:
                     linear_coefs=factors, linear_vars=[variables[j] for j in used]
                 )
                 block.given_flow[line, k] = 0.0
-                low, high = (
-                    float(end[line]) - block.given_flow[line, k] if np.isfinite(end[line]) else None
-                    for end in (self._low, self._high)
-                )
+                given = block.given_flow[line, k]
+                low = float(self._low[line]) - given if np.isfinite(self._low[line]) else None
+                high = float(self._high[line]) - given if np.isfinite(self._high[line]) else None
                 added.append(block.lines.add((low, flow, high)))
             self._limited.append(line)
         self._link.add(added)

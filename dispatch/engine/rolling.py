@@ -78,35 +78,50 @@ def roll(
     """
     kind = BoxWindow if system.budget is None else BudgetWindow
     window = kind(system, storages, options, plant is not None and bool(all_batteries(storages)))
-    batteries, units = all_batteries(storages), system.generators
-    least, most, ramp = (
-        np.array([getattr(unit, name) for unit in units], dtype=float)
-        for name in ("min_mw", "max_mw", "ramp_mw_per_step")
-    )
+    batteries = all_batteries(storages)
+    units = system.generators
+    least = np.array([unit.min_mw for unit in units], dtype=float)
+    most = np.array([unit.max_mw for unit in units], dtype=float)
+    ramp = np.array([unit.ramp_mw_per_step for unit in units], dtype=float)
     limits = battery_profile(system, storages)
-    ruled = np.array([b.certificate.kind in ("causal", "tested") for b in batteries], dtype=bool)
+    has_rule = np.array([b.certificate.kind in ("causal", "tested") for b in batteries], dtype=bool)
     done = _empty_schedule(system, storages, plant is not None)
-    shedders, spillers = list(window.plan.block.load_buses), list(window.plan.block.spillers)
+    shedders = list(window.plan.block.load_buses)
+    spillers = list(window.plan.block.spillers)
+
     output = np.array([unit.initial_mw for unit in units], dtype=float)  # NaN: no ramp at first
     state = np.zeros(len(batteries))
     for step in range(system.steps):
+        # Plan the window.
         reach = (np.fmax(least, output - ramp), np.fmin(most, output + ramp))
         present = Present(step, state, reach, (-limits.down[step], limits.up[step]))
         plan = _solve(window, present, system)
+
         # Clipping removes the solver's rounding; anything larger would fail the audit's balance.
-        power = _within(plan.battery[0], *limits.bounds(step, state))
-        done.instructed_mw[step], done.start_mwh[step] = power, state
-        drifted, delta = limits.gamma[step] * state, limits.delta[step]
-        state = drifted + delta * power
+        power = _within(plan.battery[0], *limits.power_range(step, state))
+        done.instructed_mw[step] = power
+        done.start_mwh[step] = state
+
+        # Carry out its first step.
+        decayed = limits.gamma[step] * state
+        state = decayed + limits.delta[step] * power
         if plant is not None:
-            delivered, real = plant(power)
-            state = np.where(ruled, drifted + delta * _within(delivered, *present.battery_mw), real)
+            delivered, measured = plant(power)
+            by_rule = decayed + limits.delta[step] * _within(delivered, *present.battery_mw)
+            state = np.where(has_rule, by_rule, measured)
         state = _within(state, limits.low[step], limits.high[step])
+
+        # The generators make up for what the devices did not deliver.
         if plant is not None and not np.allclose(delivered, power, rtol=0, atol=ROUNDING):
             pinned = replace(present, battery_mw=(delivered, delivered), reached_mwh=state)
-            plan, power = _solve(window, pinned, system), delivered
-        done.generation_mw[step] = output = _within(plan.output[0], *reach)
-        done.battery_mw[step], done.state_mwh[step], done.wind_mw[step] = power, state, plan.wind[0]
+            plan = _solve(window, pinned, system)
+            power = delivered
+        output = _within(plan.output[0], *reach)
+
+        done.generation_mw[step] = output
+        done.battery_mw[step] = power
+        done.state_mwh[step] = state
+        done.wind_mw[step] = plan.wind[0]
         if plan.shed[0].any():  # untouched rows of zeros take no memory
             done.shed_mw[step, shedders] = np.maximum(plan.shed[0], 0)
         if plan.spill[0].any():
@@ -149,24 +164,25 @@ def _solve(window: BoxWindow | BudgetWindow, present: Present, system: System) -
 
 
 def _empty_schedule(system: System, storages: Sequence[Storage], closed_loop: bool) -> Schedule:
-    units, batteries = len(system.generators), len(all_batteries(storages))
-    widths = (units, len(system.farms), *[batteries] * 4, len(system.network.buses), units)
-    generation, wind, instructed, battery, start, state, shed, spill = (
-        np.zeros((system.steps, width)) for width in widths
-    )
-    planned = np.zeros(system.steps)
+    units = len(system.generators)
+    batteries = len(all_batteries(storages))
+    dc_lines = len(system.network.dc_lines)
+
+    def zeros(columns: int) -> Floats:
+        return np.zeros((system.steps, columns))
+
     return Schedule(
         system,
         storages,
-        generation,
-        wind,
-        instructed,
-        battery,
-        start,
-        state,
-        shed,
-        spill,
-        planned,
-        closed_loop,
-        np.zeros((system.steps, len(lines))) if (lines := system.network.dc_lines) else None,
+        generation_mw=zeros(units),
+        wind_mw=zeros(len(system.farms)),
+        instructed_mw=zeros(batteries),
+        battery_mw=zeros(batteries),
+        start_mwh=zeros(batteries),
+        state_mwh=zeros(batteries),
+        shed_mw=zeros(len(system.network.buses)),
+        spill_mw=zeros(units),
+        planned_shed_mw=np.zeros(system.steps),
+        closed_loop=closed_loop,
+        dc_line_mw=zeros(dc_lines) if dc_lines else None,
     )

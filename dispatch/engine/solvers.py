@@ -25,7 +25,9 @@ class PyomoLink:
     """The methods of `HighsLink` that a dispatch needs, for a solver that reads the whole model."""
 
     def __init__(self, model: Any, solver: Any, time_limit_s: float | None) -> None:
-        self._model, self._solver, self._time_limit_s = model, solver, time_limit_s
+        self._model = model
+        self._solver = solver
+        self._time_limit_s = time_limit_s
         if not callable(getattr(solver, "solve", None)):
             raise InputError(f"solver is a {type(solver).__name__}; give a name or a Pyomo solver.")
 

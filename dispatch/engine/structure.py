@@ -76,7 +76,9 @@ def unchanged(before: list[Any], now: list[Any]) -> bool:
 def linear_form(expression: Any, owner: Any, fixed: bool) -> tuple[Any, list[Any], list[Any]]:
     """The constant, the variables and their coefficients. `fixed`: some variables may be fixed."""
     if not fixed and type(expression) is LinearExpression:
-        constant, variables, factors = 0.0, [], []
+        constant = 0.0
+        variables = []
+        factors = []
         for term in expression.args:
             if type(term) is MonomialTermExpression:
                 factors.append(term.args[0])

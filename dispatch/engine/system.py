@@ -12,7 +12,7 @@ from esbm_grid import Battery, Generator, InputError, Network, WeatherBattery
 from esbm_grid.base import ceilings
 from esbm_grid.base.arrays import Bools, Floats, finite_floats
 from esbm_grid.base.errors import require_count, require_positive
-from esbm_grid.model.profile import Profile, profile_of
+from esbm_grid.model.bounds import StoreBounds, bounds_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,8 @@ class System:
             for series in (farm.available_mw, farm.forecast_mw):
                 if series is not None and (len(series) != self.steps or not np.min(series) >= 0):
                     raise InputError(f"wind '{farm.name}' needs {self.steps} values of at least 0.")
-        shape, buses = np.shape(self.baseline_mw), len(self.network.buses)
+        shape = np.shape(self.baseline_mw)
+        buses = len(self.network.buses)
         if shape not in ((buses,), (self.steps, buses)) and np.any(self.baseline_mw):
             raise InputError(
                 f"baseline_mw needs a value for each of {buses} buses, or steps × buses."
@@ -296,9 +297,9 @@ def all_batteries(storages: Sequence[Storage]) -> list[Battery | WeatherBattery]
     return [battery for storage in storages for battery in storage.batteries]
 
 
-def battery_profile(system: System, storages: Sequence[Storage]) -> Profile:
+def battery_profile(system: System, storages: Sequence[Storage]) -> StoreBounds:
     """Every battery's limits in every step of the period."""
-    return profile_of(all_batteries(storages), system.step_minutes, system.steps)
+    return bounds_of(all_batteries(storages), system.step_minutes, system.steps)
 
 
 def battery_buses(storages: Sequence[Storage]) -> list[int]:

@@ -89,5 +89,6 @@ class Terms:
         if self._arrays is None:
             term, size, a, b = np.array(self._monomials).T
             self._arrays = (term.astype(np.intp), size.copy(), a.astype(np.intp), b.astype(np.intp))
-        (term, size, a, b), values = self._arrays, self._parameters.values
+        (term, size, a, b) = self._arrays
+        values = self._parameters.values
         return np.asarray(np.bincount(term, size * values[a] * values[b]), dtype=float)

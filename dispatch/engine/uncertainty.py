@@ -20,28 +20,33 @@ class Edges:
     """
 
     def __init__(self, system: System) -> None:
-        self._system, self._start = system, -1
+        self._system = system
+        self._start = -1
 
     def at(self, step: int) -> tuple[Floats, Floats]:
-        if (start := step - step % _BLOCK) != self._start:
-            system, lead = self._system, np.arange(self._system.window)
-            forecast = (
-                system.wind_mw[start : start + _BLOCK, None].repeat(system.window, axis=1) * 1.0
-            )
-            ahead = np.minimum(
-                start + np.arange(len(forecast))[:, None] + lead[1:], system.steps - 1
-            )
-            for column, farm in enumerate(system.farms):
-                if farm.forecast_mw is not None:
-                    forecast[:, 1:, column] = np.asarray(farm.forecast_mw)[ahead]
-            drop = np.outer(np.sqrt(lead), [farm.sigma_mw for farm in system.farms])
-            self._start, self._edges = start, (forecast, np.maximum(forecast - drop, 0.0))
-        return self._edges[0][step - start], self._edges[1][step - start]
+        within_block = step % _BLOCK
+        if step - within_block != self._start:
+            self._prepare(step - within_block)
+        return self._forecast[within_block], self._lower_edge[within_block]
 
+    def _prepare(self, start: int) -> None:
+        """Windows × window steps × farms, for a block of windows from `start`."""
+        system = self._system
+        lead = np.arange(system.window)
 
-def wind_edges(system: System, step: int) -> tuple[Floats, Floats]:
-    """`Edges` for one window."""
-    return Edges(system).at(step)
+        # By default, the present wind persists.
+        present = system.wind_mw[start : start + _BLOCK, None]
+        forecast = present.repeat(system.window, axis=1).astype(float)
+        first_steps = start + np.arange(len(forecast))
+        later_steps = np.minimum(first_steps[:, None] + lead[1:], system.steps - 1)
+        for column, farm in enumerate(system.farms):
+            if farm.forecast_mw is not None:
+                forecast[:, 1:, column] = np.asarray(farm.forecast_mw)[later_steps]
+
+        drop = np.outer(np.sqrt(lead), [farm.sigma_mw for farm in system.farms])
+        self._start = start
+        self._forecast = forecast
+        self._lower_edge = np.maximum(forecast - drop, 0.0)
 
 
 def estimate_sigma(

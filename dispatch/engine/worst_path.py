@@ -37,9 +37,12 @@ class WorstPath:
             system, storages, replace(options, solver="highs", lazy_lines=False), closed
         )
         assert isinstance(window.link, HighsLink)
-        self.plan, self._link, self._system = window.plan, window.link, system
+        self.plan = window.plan
+        self._link = window.link
+        self._system = system
         self._time_limit_s = options.window_time_limit_s
-        self._edges, self._shed_mw = Edges(system), 0.0
+        self._edges = Edges(system)
+        self._shed_mw = 0.0
 
     def _cost(self, path: Floats) -> float:
         self.plan.set_wind(path)
@@ -97,20 +100,20 @@ class WorstPath:
         self, forecast: Floats, low: Floats, pairs: Ints, size: int, shedding: bool
     ) -> Bools:
         self._cost(forecast)
-        block, link = self.plan.block, self._link
+        block = self.plan.block
+        link = self._link
         rows = np.array(
             [link.row_of(block.wind_limit[f, k]) for k in block.steps for f in block.farms]
         )
-        costs, price = (
-            np.array(link.highs.getLp().col_cost_),
-            SHORTFALL_MARKUP * self._system.shed_cost,
-        )
+        costs = np.array(link.highs.getLp().col_cost_)
+        price = SHORTFALL_MARKUP * self._system.shed_cost
         if shedding:
             counted = [
                 v for each in (block.shed, block.shortfall) for (_, k), v in each.items() if k
             ]
             columns = link.columns_of(counted)
-            costs, price = np.isin(np.arange(len(costs)), columns) * (costs > 0) * 1.0, 1.0
+            costs = np.isin(np.arange(len(costs)), columns) * (costs > 0) * 1.0
+            price = 1.0
         drop = (forecast - low).ravel()[pairs]
         return _pattern(pairs[self._dual_milp(rows[pairs], drop, size, costs, price)], forecast)
 
@@ -124,13 +127,16 @@ class WorstPath:
         """
         self._link.highs.ensureColwise()
         primal = self._link.highs.getLp()
-        stored, shape = primal.a_matrix_, (primal.num_row_, primal.num_col_)
+        stored = primal.a_matrix_
+        shape = (primal.num_row_, primal.num_col_)
         matrix = sparse.csc_array((stored.value_, stored.index_, stored.start_), shape=shape)
         normals = sparse.hstack([matrix.T, sparse.eye_array(shape[1])], format="csc")
         low = np.r_[primal.row_lower_, primal.col_lower_]
         high = np.r_[primal.row_upper_, primal.col_upper_]
-        floors, roofs = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))
-        duals, pairs = len(floors) + len(roofs), len(drop)
+        floors = np.flatnonzero(np.isfinite(low))
+        roofs = np.flatnonzero(np.isfinite(high))
+        duals = len(floors) + len(roofs)
+        pairs = len(drop)
         wind_duals = len(floors) + np.searchsorted(roofs, wind_rows)
         each = sparse.eye_array(pairs)
         constraints = sparse.block_array(

@@ -20,7 +20,8 @@ from esbm_grid.io.files import StrPath, read_json, sha256_of
 
 def replaceable(folder: StrPath, index: str, names: Iterable[str]) -> set[str]:
     """The files that the earlier `index` lists. Refuses if `names` would overwrite any other."""
-    out, earlier = Path(folder), set()
+    out = Path(folder)
+    earlier = set()
     if not next(path for path in (out, *out.absolute().parents) if path.exists()).is_dir():
         raise InputError(f"{out}: a file is in the way of this folder. Choose another.")
     if (out / index).is_file():

@@ -57,7 +57,8 @@ def limit_drawings(bank: Bank, whose: str) -> Iterator[Drawing]:
 
 
 def _drawings(results: StudyTables) -> Iterator[Drawing]:
-    table, series = results.table, results.timeseries
+    table = results.table
+    series = results.timeseries
     firsts = [name for kind in _FEATURED_KINDS for name in table.index[table.kind == kind][:1]]
     following = [
         (name, bank)
@@ -65,8 +66,10 @@ def _drawings(results: StudyTables) -> Iterator[Drawing]:
         for bank in banks[:1]
         if isinstance(bank, Bank) and bank.steps
     ]
-    firsts, among = list(dict.fromkeys([*dict(following[:1]), *firsts])), list(table.index)
-    star, flexible = firsts[0], [name for name in firsts if name in results.temperatures]
+    firsts = list(dict.fromkeys([*dict(following[:1]), *firsts]))
+    among = list(table.index)
+    star = firsts[0]
+    flexible = [name for name in firsts if name in results.temperatures]
     if table.wind_utilization.notna().all():
         yield (
             "wind-utilization",

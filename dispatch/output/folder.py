@@ -41,7 +41,8 @@ def load_results(folder: StrPath) -> Results:
     out = Path(folder)
     summary = read_json(out / SUMMARY)
     require_format(str(out / SUMMARY), summary.get("format"), FORMAT)
-    files, stored = summary.pop("files", None), summary.pop("battery_files", None)
+    files = summary.pop("files", None)
+    stored = summary.pop("battery_files", None)
     if files is None or stored is None:
         raise InputError(f"{out / SUMMARY}: not the summary of a run. Run the case again.")
 

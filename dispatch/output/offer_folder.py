@@ -62,7 +62,8 @@ def save_offer(found: Offer, folder: StrPath, warnings: tuple[str, ...] = ()) ->
 
 
 def _write(found: Offer, warnings: tuple[str, ...], draft: Path) -> dict[str, Any]:
-    bank, schedule = found.bank, _schedule(found)
+    bank = found.bank
+    schedule = _schedule(found)
     devices = bank.follow(schedule) if found.schedule_mw is None else found.devices
     when = pd.DataFrame({"step": np.arange(len(schedule))})
     if isinstance(schedule.index, pd.DatetimeIndex):
@@ -126,7 +127,8 @@ def _drawings(found: Offer) -> Iterator[Drawing]:
 
 
 def _report(found: Offer, warnings: tuple[str, ...], images: list[tuple[str, bytes]]) -> str:
-    bank, tables = found.bank, bill_table(found) | held_tables(found)
+    bank = found.bank
+    tables = bill_table(found) | held_tables(found)
     return page.document(
         "What the fleet can offer",
         [

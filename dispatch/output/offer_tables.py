@@ -44,7 +44,8 @@ def offer_summary(found: Offer, warnings: Sequence[str] = (), held: bool = True)
 
 def held_tables(found: Offer) -> dict[str, pd.DataFrame]:
     """For each direction, by title: hours down, and durations across at rest and with notice."""
-    held, tables = found.held, {}
+    held = found.held
+    tables = {}
     long = held.hour.max() >= _LISTED_HOURS
     for direction, rows in held.groupby("direction", sort=False):
         clock = rows.hour.map(lambda hour: f"{hour % 24 if long else hour:02.0f}:00")
@@ -93,7 +94,8 @@ def bill_table(found: Offer) -> dict[str, pd.DataFrame]:
 
 def described(found: Offer) -> str:
     """The fleet, and the baseline that every figure is measured from."""
-    fleet, baseline = found.bank.fleet, found.bank.baseline_mw
+    fleet = found.bank.fleet
+    baseline = found.bank.baseline_mw
     span = f"{baseline.min():.3g} to " * bool(np.ptp(baseline)) + f"{baseline.max():.3g} MW"
     return (
         f"{fleet.count.sum():,.0f} devices in {len(fleet):,} rows, which draw {span} if left alone."
@@ -110,7 +112,8 @@ def worth(found: Offer) -> list[str]:
         )
         lines.append(f"At these prices, the best schedule saves {found.saving:,.2f}.{share}")
     if found.bills is not None:
-        before, after = found.bills.bill_before.sum(), found.bills.bill_after.sum()
+        before = found.bills.bill_before.sum()
+        after = found.bills.bill_after.sum()
         lines.append(
             f"With the lowest peaks, the bill goes from {before:,.0f} to {after:,.0f}. That takes "
             "the load to be known beforehand, and is a different schedule from the best for prices."

@@ -64,7 +64,8 @@ def _by_name(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 def report_html(summary: dict[str, Any], figures: Sequence[tuple[str, bytes]]) -> str:
     """The page. `figures` are captions with PNG images."""
-    models, loop = summary["models"], "closed" if summary["closed_loop"] else "open"
+    models = summary["models"]
+    loop = "closed" if summary["closed_loop"] else "open"
     tables = {"Results": headline(summary), **further_tables(summary)}
     shown = {column for table in tables.values() for column in table}
     meanings = dict(_KINDS[model["kind"]] for model in models)

@@ -18,9 +18,9 @@ from ..casefile.schema import ModelSpec
 from ..casefile.sites import Site
 from ..engine.audit import Audit
 from ..engine.system import Schedule, all_batteries
-from ..offers import Offer
 from ..provenance import digest, versions
 from ..replay import Replay
+from ..site_batteries import SiteBatteries
 from .results import FORMAT, Results
 
 _DECIMALS = 9  # replayed figures are rounded here, so that rounding noise reads as 0
@@ -30,14 +30,15 @@ _WATCHED_SITES = 3
 @dataclass(frozen=True, eq=False)
 class ModelRun:
     model: ModelSpec
-    offers: Sequence[Offer]
+    offers: Sequence[SiteBatteries]
     schedule: Schedule
     audit: Audit
     replay: Replay
 
 
 def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
-    system, settings = study.system, portable(study.case)
+    system = study.system
+    settings = portable(study.case)
     models = [_model_summary(run) for run in runs]
     _add_shares(models)
     buses = system.network.buses
@@ -99,11 +100,14 @@ def _model_summary(run: ModelRun) -> dict[str, Any]:
 
     For batteries that follow the weather they are means over the period.
     """
-    schedule, sites, step_h = run.schedule, run.replay.sites, run.schedule.system.step_h
+    schedule = run.schedule
+    sites = run.replay.sites
+    step_h = run.schedule.system.step_h
     units = all_batteries(schedule.storages)
     up, down, capacity = np.reshape([unit.means() for unit in units], (-1, 3)).T
     steady = [unit for unit in units if isinstance(unit, Battery)]
-    lone, alpha = steady[0] if len(steady) == 1 else None, battery_arrays(steady)[3]
+    lone = steady[0] if len(steady) == 1 else None
+    alpha = battery_arrays(steady)[3]
     listed = [] if run.model.kind == "yardstick" else run.offers
     return {
         "name": run.model.name,
@@ -150,7 +154,8 @@ def _net_wind_utilization(schedule: Schedule) -> float | None:
 
 def _reserve(run: ModelRun) -> dict[str, float | None]:
     """Of the windows' worst-case plans: the share that would not have come, and the worst one's."""
-    planned, missing = run.replay.reserve_mw.sum(), run.replay.reserve_missing_mw
+    planned = run.replay.reserve_mw.sum()
+    missing = run.replay.reserve_missing_mw
     if not planned:
         return dict.fromkeys(("reserve_missing_share", "reserve_missing_mwh"))
     return {
@@ -194,14 +199,17 @@ def _certificate(run: ModelRun) -> str:
 def _add_shares(models: list[dict[str, Any]]) -> None:
     """Share captured: a model's gain in η_w over `none`, as a part of the yardstick's gain."""
     eta = {model["kind"]: model["wind_utilization"] for model in reversed(models)}
-    floor, roof = eta.get("none"), eta.get("yardstick")
+    floor = eta.get("none")
+    roof = eta.get("yardstick")
     if floor is not None and roof is not None and _tidy(roof - floor) > 0:
         for model in models:
             model["share_captured"] = (model["wind_utilization"] - floor) / (roof - floor)
 
 
 def _timeseries(run: ModelRun, study: Study) -> pd.DataFrame:
-    schedule, system, clock = run.schedule, run.schedule.system, study.clock
+    schedule = run.schedule
+    system = run.schedule.system
+    clock = study.clock
     rating = system.network.rating_mw
     loading = [
         (np.abs(schedule.flows_mw(b)) / rating).max(axis=1, initial=0) for b in schedule.blocks()
@@ -241,7 +249,8 @@ def _timeseries(run: ModelRun, study: Study) -> pd.DataFrame:
 
 def _temperatures(run: ModelRun) -> pd.DataFrame:
     """Each column is made once, so that a year needs no more memory than its table."""
-    system, sites = run.schedule.system, run.replay.sites[:_WATCHED_SITES]
+    system = run.schedule.system
+    sites = run.replay.sites[:_WATCHED_SITES]
     watched = [(site.offer.site, row) for site in sites for row in site.watched]
     labels = [_device_label(site, row, len(run.offers) > 1) for site, row in watched]
     steps = np.tile(np.arange(system.steps), len(watched))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..banks.bank import Bank
-from ..banks.plant import Plant
+from ..banks.simulated_fleet import SimulatedFleet
 from ..base.errors import InputError, require_count
 
 _VECTORS = ("load_mw", "least_mw", "most_mw")
@@ -62,7 +62,8 @@ class FleetFederate:
         offset_s: float = 1.0,
         seed: int = 0,
     ) -> None:
-        self._plant, self._offset_s = Plant(bank, seed), offset_s
+        self._fleet = SimulatedFleet(bank, seed)
+        self._offset_s = offset_s
         if not 0 < offset_s < 60 * bank.step_minutes:
             raise InputError(f"offset_s is {offset_s}; give a time above 0 and within a step.")
         info = h.helicsCreateFederateInfo()
@@ -100,7 +101,9 @@ class FleetFederate:
         >>> len(FleetFederate(bank, name="f", core_type="inproc", core_init="--broker=day").run())
         3
         """
-        bank, rows, asked = self._plant.bank, [], [0.0]
+        bank = self._fleet.bank
+        rows = []
+        asked = [0.0]
         try:
             count = (bank.steps or 0) if steps is None else steps
             require_count("steps", count, bank.steps)
@@ -113,7 +116,7 @@ class FleetFederate:
                 )
                 if h.helicsInputIsUpdated(self._input):
                     asked = h.helicsInputGetVector(self._input)
-                response = self._plant.step(asked)
+                response = self._fleet.step(asked)
                 rows.append([getattr(response, key) for key in _NUMBERS])
                 for key, value in zip(_NUMBERS, rows[-1], strict=True):
                     h.helicsPublicationPublishDouble(self._outputs[key], value)
@@ -130,5 +133,5 @@ class FleetFederate:
         h.helicsPublicationPublishVector(self._outputs[key], np.asarray(values).tolist())
 
     def _publish_bounds(self) -> None:
-        for key, values in zip(_VECTORS[1:], self._plant.bounds_mw(), strict=True):
+        for key, values in zip(_VECTORS[1:], self._fleet.bounds_mw(), strict=True):
             self._publish(key, values)

@@ -12,7 +12,8 @@ from ..base.arrays import Floats, finite_floats
 from ..base.errors import InputError, warn
 from ..base.tolerances import INSTRUCTION_SLACK
 from ..delivery.split import agreed_step
-from ..model.profile import AnyBattery, profile_of
+from ..model.bounds import bounds_of
+from ..model.weather_battery import AnyBattery
 
 #: A battery, a bank, or any other collection of batteries.
 Batteries = AnyBattery | Iterable[AnyBattery]
@@ -30,7 +31,8 @@ def checked_step(
 ) -> float:
     """The step given, or that of an index of times, if every certificate covers it; else theirs."""
     if step_minutes and not any(battery.certificate.step_minutes for battery in batteries):
-        spacing, index = agreed_step(None, index), None
+        spacing = agreed_step(None, index)
+        index = None
         if spacing and spacing != step_minutes:
             warn(f"the times are {spacing:g} minutes apart, but each step lasts {step_minutes:g}.")
     step = agreed_step(step_minutes, index)
@@ -55,7 +57,7 @@ def initial_states(
     states = np.broadcast_to(states, len(batteries))
     for unit, state in zip(batteries, states, strict=True):
         minutes = unit.certificate.step_minutes or step_minutes
-        before = profile_of([unit], minutes, 1, max(first_step - 1, 0))
+        before = bounds_of([unit], minutes, 1, max(first_step - 1, 0))
         at_start = hasattr(unit, "steps") and not first_step
         low, high = (0.0, 0.0) if at_start else (before.low.item(), before.high.item())
         if not low - INSTRUCTION_SLACK <= state <= high + INSTRUCTION_SLACK:

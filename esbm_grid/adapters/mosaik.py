@@ -9,7 +9,7 @@ import mosaik_api_v3
 import numpy as np
 
 from ..banks.bank import Bank
-from ..banks.plant import Plant
+from ..banks.simulated_fleet import SimulatedFleet
 from ..base.errors import InputError
 from ..io.batteries import load
 
@@ -48,9 +48,10 @@ class FleetSimulator(mosaik_api_v3.Simulator):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__(_META)
-        self._plants: dict[str, Plant] = {}
+        self._fleets: dict[str, SimulatedFleet] = {}
         self._values: dict[str, dict[str, Any]] = {}
-        self._unit_s, self._period = 1.0, 0
+        self._unit_s = 1.0
+        self._period = 0
 
     def init(self, sid: str, time_resolution: float = 1.0) -> Any:
         """Called by mosaik with the simulator's `sid` and the `time_resolution` in seconds."""
@@ -61,30 +62,32 @@ class FleetSimulator(mosaik_api_v3.Simulator):  # type: ignore[misc]
         """Called by mosaik for `num` entities of `model`, each with `bank` and its own `seed`."""
         chosen: Any = bank if isinstance(bank, Bank) else load(bank)
         entities = []
-        for number in range(len(self._plants), len(self._plants) + num):
-            name, plant = f"fleet-{number}", Plant(chosen, seed + number)
+        for number in range(len(self._fleets), len(self._fleets) + num):
+            name = f"fleet-{number}"
+            fleet = SimulatedFleet(chosen, seed + number)
             units = 60 * chosen.step_minutes / self._unit_s
             if not math.isclose(units, self._period or round(units)):
                 raise InputError(
                     f"a step of {chosen.step_minutes:g} minutes must be a whole number of mosaik's "
                     f"units of {self._unit_s:g} s, and the same for all of a simulator's fleets."
                 )
-            self._plants[name], self._period = plant, round(units)
+            self._fleets[name] = fleet
+            self._period = round(units)
             buses = [{"eid": f"{name}/{bus}", "type": "Bus"} for bus in chosen.fleet.buses]
             entities.append({"eid": name, "type": model, "children": buses})
         return entities
 
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
         """Called by mosaik at `time` with the `inputs`; `max_advance` is not needed."""
-        for name, plant in self._plants.items():
+        for name, fleet in self._fleets.items():
             given = inputs.get(name, {}).get("instruction_mw", {}).values()
             orders = [np.atleast_1d(order) for order in given if order is not None]
             if len({order.shape for order in orders}) > 1:
                 raise InputError(f"{name}: give all instructions as totals, or all by battery.")
-            response = plant.step(sum(orders))
-            least, most = (side.tolist() for side in plant.bounds_mw())
+            response = fleet.step(sum(orders))
+            least, most = (side.tolist() for side in fleet.bounds_mw())
             self._values[name] = vars(response) | {"least_mw": least, "most_mw": most}
-            for bus, mw in zip(plant.bank.fleet.buses, response.load_mw.tolist(), strict=True):
+            for bus, mw in zip(fleet.bank.fleet.buses, response.load_mw.tolist(), strict=True):
                 self._values[f"{name}/{bus}"] = {"load_mw": mw}
         return time + self._period
 

@@ -15,14 +15,13 @@ from pandapower.timeseries import DFData
 from pandapower.topology import unsupplied_buses
 
 from ..banks.bank import Bank
-from ..base.arrays import Floats
+from ..base.arrays import Floats, in_step
 from ..base.errors import InputError, InstructionError, listing
 from ..delivery.disaggregation import Splitter
 from ..delivery.split import as_table, schedule_of
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
-from ..model.profile import AnyBattery
-from ..model.thermostats import baseline_by_bus
+from ..model.weather_battery import AnyBattery
 from ..network.factors import bus_labels
 from .inputs import warn_beyond_certificate
 
@@ -144,18 +143,19 @@ def _supplied(net: Any, labels: list[str]) -> list[int]:
 
 def _loads(devices: Bank | Splitter, schedule: Floats) -> tuple[Floats, Floats]:
     """The baseline, and the deviation from it, as steps × buses."""
-    fleet, outlook = devices.fleet, devices.outlook
+    fleet = devices.fleet
     if isinstance(devices, Bank):
-        step_once, first = devices.controller().step, 0
+        step_once = devices.controller().step
+        first = 0
     else:
-        step_once, first, schedule = devices.step, devices.steps_done, schedule.sum(axis=1)
+        step_once = devices.step
+        first = devices.steps_done
+        schedule = schedule.sum(axis=1)
     moved = np.empty((len(schedule), len(fleet.buses)))
     for step, instruction in enumerate(schedule):
         try:
             moved[step] = fleet.by_bus_mw(step_once(instruction))
         except InstructionError as error:
             raise InstructionError(f"schedule_mw, row {step}: {error}") from None
-    if outlook is None:
-        return baseline_by_bus(fleet, None), moved
-    baseline = baseline_by_bus(fleet, outlook.weather, outlook.expected_start_c)
-    return baseline[first : first + len(schedule)], moved
+    baseline = devices.forecast.baseline_by_bus(fleet)
+    return np.array([in_step(baseline, first + step) for step in range(len(moved))]), moved

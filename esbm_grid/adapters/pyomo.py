@@ -13,7 +13,8 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.param import ParamData
 
 from ..base.errors import InputError, SolveError
-from ..model.profile import AnyBattery, Profile, profile_of
+from ..model.bounds import StoreBounds, bounds_of
+from ..model.weather_battery import AnyBattery
 from .inputs import Batteries, battery_list, checked_step, initial_states, warn_beyond_certificate
 
 
@@ -89,7 +90,7 @@ def battery_block(
     if not steps or len(set(steps)) < len(steps):
         raise InputError("time must hold at least one step, and each step once.")
     step = checked_step(units, step_minutes, _times(steps)) if units else 0.0
-    profile = profile_of(units, step, len(steps), first_step)
+    profile = bounds_of(units, step, len(steps), first_step)
     start = initial_states(units, initial_mwh, step, first_step)
     warn_beyond_certificate(units, len(steps), start)
     block = block_of(profile, steps, start.tolist())
@@ -117,7 +118,9 @@ def _watch(block: Any, units: tuple[AnyBattery, ...]) -> None:
             state.__class__ = _InitialState
 
 
-def block_of(profile: Profile, steps: list[Any], start: list[float], mutable: bool = False) -> Any:
+def block_of(
+    profile: StoreBounds, steps: list[Any], start: list[float], mutable: bool = False
+) -> Any:
     """The block itself. With `mutable`, each field of `profile` is a parameter of that name."""
     block = BatteryBlock(concrete=True)
     block.batteries = pyo.Set(initialize=range(len(start)), dimen=1)
@@ -128,7 +131,7 @@ def block_of(profile: Profile, steps: list[Any], start: list[float], mutable: bo
     )
     keys = [(k, *(t if isinstance(t, tuple) else [t])) for k in block.batteries for t in steps]
     data: dict[str, Any] = {}
-    for name, values in vars(profile).items():
+    for name, values in profile.by_name().items():
         data[name] = dict(zip(keys, values.T.ravel().tolist(), strict=True))
         if mutable:
             data[name] = pyo.Param(*cells, mutable=True, within=pyo.Any, initialize=data[name])

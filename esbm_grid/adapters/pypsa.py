@@ -21,8 +21,9 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Floats
 from ..base.errors import InputError, SolveError, suggest, warn
 from ..base.tolerances import AUDIT_SLACK
-from ..model.profile import Profile, period_of, profile_of
+from ..model.bounds import StoreBounds, bounds_of
 from ..model.weather import index_step_minutes
+from ..model.weather_battery import period_of
 from .inputs import Batteries, battery_list, checked_step, initial_states, warn_beyond_certificate
 
 CARRIER = "tcl"
@@ -58,7 +59,7 @@ class AddedBattery:
     network: Any
     names: list[str]
     _state_per_energy: Floats
-    _profile: Profile
+    _profile: StoreBounds
     _initial: Floats
     _mark: str
 
@@ -75,7 +76,8 @@ class AddedBattery:
     def _results(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         network = self.network
         _require_plain(network)
-        solved, last = _solved(network, self._mark), getattr(network, "_model", None)
+        solved = _solved(network, self._mark)
+        last = getattr(network, "_model", None)
         if last is not None and last.status not in ("ok", "initialized"):
             raise SolveError(f"PyPSA's last solve ended '{last.termination_condition}'. Mend it.")
         if not solved.any():
@@ -154,7 +156,9 @@ def add_battery(
     >>> add_battery(network, causal_bank(example_fleet(), step_minutes=60), "town")
     AddedBattery(tcl 0)
     """
-    units, bus, steps = battery_list(batteries), str(bus), len(network.snapshots)
+    units = battery_list(batteries)
+    bus = str(bus)
+    steps = len(network.snapshots)
     _require_plain(network)
     if bus not in network.buses.index:
         raise InputError(
@@ -167,9 +171,10 @@ def add_battery(
         raise InputError(
             f"{error} Or set network.snapshot_weightings to its step, in hours."
         ) from None
-    profile = profile_of(units, 60 * hours, steps, first_step)
+    profile = bounds_of(units, 60 * hours, steps, first_step)
     states = initial_states(units, initial_mwh, 60 * hours, first_step)
-    names, mark = [f"{name} {k}" for k in range(len(units))], f"{name} solved"
+    names = [f"{name} {k}" for k in range(len(units))]
+    mark = f"{name} solved"
     taken = (network.buses.index, network.links.index, network.stores.index)
     if any(index.isin([*names, mark]).any() for index in taken):
         raise InputError(f"the PyPSA network already has components named '{name} …'. Give a name.")
@@ -183,25 +188,21 @@ def add_battery(
         return pd.Series(values, network.snapshots) if period_of(units) else values[0]
 
     for k, label in enumerate(names):
-        up, down, low, high = (
-            v[:, k] for v in (profile.up, profile.down, profile.low, profile.high)
-        )
-        rating, size = (
-            max(up.max(), down.max()) or 1.0,
-            (np.maximum(high, -low) * scale[:, k]).max(),
-        )
+        own = profile[:, k]
+        rating = max(own.up.max(), own.down.max()) or 1.0
+        size = (np.maximum(own.high, -own.low) * scale[:, k]).max()
         start = states[k] * hours / profile.delta[0, k]
         first = start * (1.0 if not start or _pypsa_decays_initial_state() else kept[0, k])
         network.add("Bus", label, carrier=CARRIER)
         network.add(
             "Link", label, bus0=bus, bus1=label, carrier=CARRIER, p_nom=rating,
-            p_max_pu=each(up / rating), p_min_pu=each(-down / rating),
+            p_max_pu=each(own.up / rating), p_min_pu=each(-own.down / rating),
             efficiency=each(stretch[:, k]),
         )  # fmt: skip
         network.add(
             "Store", label, bus=label, carrier=CARRIER, e_nom=size, e_initial=first,
-            e_min_pu=each(low * scale[:, k] / (size or 1.0)),
-            e_max_pu=each(high * scale[:, k] / (size or 1.0)),
+            e_min_pu=each(own.low * scale[:, k] / (size or 1.0)),
+            e_max_pu=each(own.high * scale[:, k] / (size or 1.0)),
             standing_loss=each(1 - kept[:, k] ** (1 / hours)),
         )  # fmt: skip
         network.meta.setdefault(CARRIER, {})[label] = [mark, float(start), float(first)]
@@ -211,12 +212,13 @@ def add_battery(
     return AddedBattery(network, names, 1 / scale, profile, states, mark)
 
 
-def _stretched(profile: Profile, hours: float) -> tuple[Floats, Floats]:
+def _stretched(profile: StoreBounds, hours: float) -> tuple[Floats, Floats]:
     """A factor on the store's energy in each step, and the share of it that is then kept.
 
     Where a battery forgets nearly all in one step, the factor keeps that share representable.
     """
-    stretch, kept = np.ones(profile.gamma.shape), np.where(profile.gamma > 1e-9, profile.gamma, 0)
+    stretch = np.ones(profile.gamma.shape)
+    kept = np.where(profile.gamma > 1e-9, profile.gamma, 0)
     least = _LEAST_KEPT**hours
     if (kept[kept > 0] >= least).all() or not np.ptp(kept, axis=0).any():
         return stretch, kept
@@ -261,9 +263,11 @@ def decay_between_windows(network: Any, snapshots: Any) -> None:
     added = {k: v for k, v in network.meta.get(CARRIER, {}).items() if k in network.stores.index}
     if not added:
         return
-    first, balance = network.snapshots.get_loc(snapshots[0]), network.model.constraints[_BALANCE]
+    first = network.snapshots.get_loc(snapshots[0])
+    balance = network.model.constraints[_BALANCE]
     losses = network.get_switchable_as_dense("Store", "standing_loss").iloc[first]
-    right, energy = balance.rhs.copy(), network.stores_t.e
+    right = balance.rhs.copy()
+    energy = network.stores_t.e
     for label, (mark, start, e_initial) in added.items():
         network.stores.loc[label, "e_initial"] = e_initial
         solved = _solved(network, mark).to_numpy()
@@ -291,7 +295,8 @@ def decay_between_windows(network: Any, snapshots: Any) -> None:
 
 def _began_earlier(network: Any, first: int) -> bool:
     """Whether the window before this one began earlier, and left no result at all."""
-    began, marks = network.meta.get(_WINDOW, first), network.meta[CARRIER].values()
+    began = network.meta.get(_WINDOW, first)
+    marks = network.meta[CARRIER].values()
     return bool(began < first and not any(_solved(network, m).iloc[began] for m, *_ in marks))
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Floats, Ints, group_sum, ratio
 from ..base.display import html_table
 from ..base.errors import InputError, InstructionError
+from ..base.renamed import earlier_keywords
 from ..causal.controller import Controller
 from ..causal.lines import even_scale
 from ..causal.rule import Carriers, Weights, shapes_at
@@ -20,12 +21,12 @@ from ..delivery.driver import Driver
 from ..delivery.split import Split, schedule_of, split_of
 from ..delivery.switching import Switching
 from ..model.battery import Battery, Certificate, battery_arrays, battery_frame
-from ..model.envelope import Outlook, expected
+from ..model.bounds import bounds_of
 from ..model.fleet import Fleet
+from ..model.forecast import CONSTANT, Forecast
 from ..model.limits import LineLimits
-from ..model.profile import AnyBattery, period_of, profile_of
 from ..model.stores import stores_of
-from ..model.thermostats import baseline_by_bus
+from ..model.weather_battery import AnyBattery, period_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 DEFAULT_WEIGHTS: Weights = (0.47, 0.47, 0.06)
 
 
+@earlier_keywords(held="carry", outlook="forecast")
 @dataclass(frozen=True, eq=False, repr=False)
 class Bank:
     """Batteries that may all be used at once. `causal_bank` makes one.
@@ -45,11 +47,12 @@ class Bank:
         Each a `Battery`, or with weather a `WeatherBattery`.
     fleet, limits, weights, switching, parameter_error
         What it was built from.
-    outlook : Outlook or None
-        Its forecast, the error allowed for, and the temperatures that it starts from.
-    group, share, held : array
+    forecast : Forecast
+        Its `weather` (None under constant conditions), the error allowed for, and the
+        temperatures that it starts from.
+    group, share, carry : array
         Row i of the fleet serves battery ``group[i]``, and takes ``share[i]`` of its power. Under
-        changing weather, `share` and `held` have one row a step: see the manual's rule.
+        changing weather, `share` and `carry` have one row a step: see the manual's rule.
 
     Examples
     --------
@@ -64,10 +67,23 @@ class Bank:
     share: Floats
     limits: LineLimits | None = None
     weights: Weights = DEFAULT_WEIGHTS
-    held: Floats | None = None
-    outlook: Outlook | None = None
+    carry: Floats | None = None
+    forecast: Forecast = CONSTANT
     switching: Switching | None = None
     parameter_error: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "forecast", self.forecast or CONSTANT)
+
+    @property
+    def held(self) -> Floats | None:
+        """`carry`, by its name in earlier releases."""
+        return self.carry
+
+    @property
+    def outlook(self) -> Forecast | None:
+        """`forecast` if there is weather, by its name in earlier releases."""
+        return self.forecast if self.forecast.steps else None
 
     def __iter__(self) -> Iterator[AnyBattery]:
         return iter(self.batteries)
@@ -92,18 +108,17 @@ class Bank:
     @cached_property
     def baseline_mw(self) -> Floats:
         """The fleet's expected power under its thermostats: one value a step, or a single one."""
-        if self.outlook is None:
-            return np.asarray(baseline_by_bus(self.fleet, None).sum())
-        by_bus = baseline_by_bus(self.fleet, self.outlook.weather, self.outlook.expected_start_c)
-        return np.asarray(by_bus.sum(axis=1))
+        by_step = self.forecast.baseline_by_bus(self.fleet).sum(axis=1)
+        return np.asarray(by_step if self.steps else by_step[0])
 
     @property
     def worth(self) -> float:
         """Σ C^a·n₋^b·n₊^c over the batteries, with (a, b, c) = `weights`, averaged over time."""
-        (a, b, c), each = self.weights, profile_of(self, self.step_minutes, self.steps or 1)
-        return float(
-            (((each.high - each.low) / 2) ** a * each.down**b * each.up**c).sum() / len(each)
-        )
+        a, b, c = self.weights
+        bounds = bounds_of(self, self.step_minutes, self.steps or 1)
+        capacity = (bounds.high - bounds.low) / 2
+        worth = capacity**a * bounds.down**b * bounds.up**c
+        return float(worth.sum() / len(bounds))
 
     def controller(self) -> Controller:
         """A controller for devices that can draw any power, from the start of the period."""
@@ -132,8 +147,11 @@ class Bank:
             raise InputError(
                 "this bank is sized for continuous power. Build it with switching=Switching(...)."
             )
-        ahead = expected(self.outlook)
-        return Driver(self.fleet, self.batteries, locks, self.step_minutes, self.limits, *ahead)
+        weather = self.forecast.weather
+        start_c = self.forecast.expected_start_c
+        return Driver(
+            self.fleet, self.batteries, locks, self.step_minutes, self.limits, weather, start_c
+        )
 
     def follow(self, schedule_mw: ArrayLike) -> Split:
         """Every device's power and temperature under a whole schedule.
@@ -156,13 +174,14 @@ class Bank:
         (3, 4)
         """
         schedule, _ = schedule_of(schedule_mw, self.step_minutes, self.certificate, len(self.fleet))
-        controller, u_kw = self.controller(), np.empty((len(schedule), len(self.fleet)))
+        controller = self.controller()
+        u_kw = np.empty((len(schedule), len(self.fleet)))
         for step, instruction in enumerate(schedule):
             try:
                 u_kw[step] = controller.step(instruction)
             except InstructionError as error:
                 raise InstructionError(f"schedule_mw, row {step}: {error}") from None
-        return split_of(self.fleet, self.step_minutes, schedule.sum(axis=1), u_kw, 0, self.outlook)
+        return split_of(self.fleet, self.step_minutes, schedule.sum(axis=1), u_kw, 0, self.forecast)
 
     def scaled_to(self, limits: LineLimits) -> Bank:
         """This bank shrunk evenly until it keeps `limits`. `causal_bank(limits=…)` does better."""
@@ -174,18 +193,16 @@ class Bank:
         carriers = Carriers(stores_of(self.fleet, limits), self.step_minutes / 60)
         shapes = shapes_at(ratio(up, capacity, 0), ratio(down, capacity, 0), gamma, carriers.step_h)
         group = self.group[self.fleet.flexible]
-        factor = even_scale(
-            carriers, shapes, group, self.share[self.fleet.flexible] * capacity[group]
-        )
+        amount = self.share[self.fleet.flexible] * capacity[group]
+        factor = even_scale(carriers, shapes, group, amount)
         certificate = replace(self.certificate, lines=limits.lines)
         units = tuple(replace(unit.scaled(factor), certificate=certificate) for unit in steady)
         return replace(self, batteries=units, limits=limits)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each battery, with the number of devices that serve it."""
-        devices = group_sum(
-            self.group, self.fleet.count * np.atleast_2d(self.share).any(axis=0), len(self)
-        )
+        serves = np.atleast_2d(self.share).any(axis=0)
+        devices = group_sum(self.group, self.fleet.count * serves, len(self))
         return battery_frame(self.batteries).assign(devices=devices.round().astype(int))
 
     def __repr__(self) -> str:

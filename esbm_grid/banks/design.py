@@ -16,17 +16,20 @@ from ..base.tolerances import FLOW_SLACK_MW
 from ..causal.controller import Controller
 from ..causal.rule import Weights
 from ..causal.steady_design import steady_design
+from ..causal.weather_constants import FITTED, DesignConstants
 from ..delivery.switching import Switching
 from ..model.battery import Certificate
-from ..model.envelope import Outlook, envelope_of
+from ..model.bounds import batteries_of, bounds_of
 from ..model.fleet import Fleet
 from ..model.fleet_checks import report_weather_oddities
+from ..model.forecast import Forecast
 from ..model.limits import LineLimits
-from ..model.profile import batteries_of, profile_of
-from ..model.thermostats import averaged
+from ..model.row_bounds import row_bounds
 from ..model.weather import as_weather
 from .bank import DEFAULT_WEIGHTS, Bank
 from .trials import tested
+
+_MOST_EXPONENT = 4  # beyond this, the fastest ramp wins in every step
 
 
 def causal_bank(
@@ -95,19 +98,19 @@ def causal_bank(
     if given.shape != (3,) or given.min() <= 0:
         raise InputError(f"weights is {weights}; give three numbers above 0, for C, n₋ and n₊.")
     a, b, c = (given / given.sum()).tolist()
+    exponents = (a, b, c)
     _require_error("weather_error_c", weather_error_c, 20, weather is None and "weather")
     _require_error("parameter_error", parameter_error, 0.9, switching is None and "switching")
     if weather is not None:
-        outlook = Outlook(
-            as_weather(weather, step_minutes), float(weather_error_c), _start_c(fleet, start)
-        )
-        bank = weather_bank(fleet, batteries, outlook, limits, (a, b, c))
+        outdoors = as_weather(weather, step_minutes)
+        forecast = Forecast(outdoors, float(weather_error_c), _start_c(fleet, start))
+        bank = weather_bank(fleet, batteries, forecast, limits, exponents)
     elif start is not None:
         raise InputError("start needs weather. Without it, one controller runs for ever.")
     else:
         limits = limits and limits.tightest()
-        units, group, share = steady_design(fleet, batteries, step_minutes, limits, (a, b, c))
-        bank = Bank(units, fleet, group, share, limits, (a, b, c))
+        units, group, share = steady_design(fleet, batteries, step_minutes, limits, exponents)
+        bank = Bank(units, fleet, group, share, limits, exponents)
     return bank if switching is None else tested(bank, switching, float(parameter_error))
 
 
@@ -131,42 +134,65 @@ def _start_c(fleet: Fleet, start: Controller | ArrayLike | None) -> Floats | Non
 
 
 def weather_bank(
-    fleet: Fleet, batteries: int, outlook: Outlook, limits: LineLimits | None, weights: Weights
+    fleet: Fleet,
+    batteries: int,
+    outlook: Forecast,
+    limits: LineLimits | None,
+    weights: Weights,
+    constants: DesignConstants = FITTED,
 ) -> Bank:
-    """The bank for a forecast. Where nothing changes, its shares stand still too."""
-    from ..causal.pacing import Taste
-    from ..causal.weather_design import moving_design
+    """The bank for the forecast `outlook`. Where nothing changes, its shares stand still too."""
+    from ..causal.weather_batteries import weather_design  # scipy.ndimage is slow to import
 
-    weather, minutes = outlook.weather, outlook.weather.step_minutes
+    weather = outlook.weather
+    assert weather is not None
+    minutes = weather.step_minutes
     report_weather_oddities(fleet, weather.ghi_w_m2 is not None)
-    lines = limits.lines if limits else ()
-    certificate = Certificate("causal", minutes, None, lines, len(weather), outlook.error_c)
-    if (steady := _unchanging(fleet, outlook, limits)) is not None:
+    if _never_changes(fleet, outlook, limits):
+        steady = outlook.averaged(fleet)
         units, group, share = steady_design(steady, batteries, minutes, limits, weights)
-        profile, held = profile_of(units, minutes, len(weather)), None
+        bounds = bounds_of(units, minutes, len(weather))
+        carry = None
     else:
-        usual, (a, b, c) = Taste(), np.divide(weights, DEFAULT_WEIGHTS)
-        taste = replace(usual, cut=min(usual.cut * b / a, 4), add=min(usual.add * c / a, 4))
-        design = moving_design(envelope_of(fleet, outlook, limits), batteries, minutes / 60, taste)
-        profile, group, share, held = design.profile, design.group, design.share, design.held
-    if not np.maximum(profile.high, -profile.low).any():
+        rows, headroom = row_bounds(fleet, outlook, minutes, limits)
+        constants = _for_weights(constants, weights)
+        design = weather_design(rows, headroom, batteries, minutes / 60, constants)
+        bounds = design.batteries
+        group = design.group
+        share = design.share
+        carry = design.carry
+    if not (bounds.high.any() or bounds.low.any()):
         warn(
             "the bank is empty: in this weather no device can deviate from its thermostat and "
             "keep its band and the lines. Check mode and set points, or lower weather_error_c."
         )
-    return Bank(
-        batteries_of(profile, certificate), fleet, group, share, limits, weights, held, outlook
+    lines = limits.lines if limits else ()
+    certificate = Certificate("causal", minutes, None, lines, len(weather), outlook.error_c)
+    following = batteries_of(bounds, certificate)
+    return Bank(following, fleet, group, share, limits, weights, carry, outlook)
+
+
+def _for_weights(constants: DesignConstants, weights: Weights) -> DesignConstants:
+    """The fitted exponents, moved as far as `weights` are from the default ones."""
+    for_energy, for_cutting, for_adding = np.divide(weights, DEFAULT_WEIGHTS)
+    return replace(
+        constants,
+        cut_exponent=min(constants.cut_exponent * for_cutting / for_energy, _MOST_EXPONENT),
+        add_exponent=min(constants.add_exponent * for_adding / for_energy, _MOST_EXPONENT),
     )
 
 
-def _unchanging(fleet: Fleet, outlook: Outlook, limits: LineLimits | None) -> Fleet | None:
-    """The fleet at its one temperature, if the outlook is that of a bank without weather."""
-    still = outlook.weather.constant and not outlook.error_c and outlook.start_c is None
-    if not still or "schedule" in fleet.extras or (limits and limits.steps):
-        return None
-    steady = averaged(fleet, outlook.weather)
-    if limits is not None:
+def _never_changes(fleet: Fleet, forecast: Forecast, limits: LineLimits | None) -> bool:
+    """Whether the design for constant conditions applies."""
+    assert forecast.weather is not None
+    if not forecast.weather.constant or forecast.error_c or forecast.start_c is not None:
+        return False
+    if "schedule" in fleet.extras or (limits and limits.steps):
+        return False
+    steady = forecast.averaged(fleet)
+    if limits is not None:  # that design refuses a baseline which overloads a line
         flows = limits.flows_mw(steady, steady.baseline_kw)
-        if np.maximum(flows - limits.f_max_mw, limits.f_min_mw - flows).max() > FLOW_SLACK_MW:
-            return None
-    return steady if steady.flexible.any() else None
+        excess = np.maximum(flows - limits.f_max_mw, limits.f_min_mw - flows)
+        if excess.max() > FLOW_SLACK_MW:
+            return False
+    return bool(steady.flexible.any())

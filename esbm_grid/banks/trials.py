@@ -5,20 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..base import ceilings
+from ..base.arrays import Floats, Ints
 from ..base.errors import InputError, warn
 from ..delivery.driver import Driver
 from ..delivery.simulation import SENSOR_NOISE_C, SimulatedDevices
 from ..delivery.switching import Switching, device_rows, single_devices
-from ..model.battery import Certificate
-from ..model.envelope import expected, narrow_backwards
-from ..model.ledger import jumping
-from ..model.profile import AnyBattery, WeatherBattery
+from ..model.battery import Battery, Certificate
+from ..model.bounds import StoreBounds
+from ..model.limits import LineLimits
+from ..model.states import bang_bang
 from ..model.thermostats import baseline_by_bus
+from ..model.weather_battery import AnyBattery, WeatherBattery
 from .bank import Bank
 
 CHANCES = (0.5, 0.15, 0.03)  # that the instruction changes sides in a step
@@ -36,20 +37,37 @@ def shrunk(bank: Bank, energy: float, certificate: Certificate) -> tuple[AnyBatt
     One lock moves a room furthest in the direction that its device takes least often. So hours of
     high duty lose more of the energy to borrow, and hours of low duty more of that to store.
     """
-    power, units = energy**_POWER_EXPONENT, []
+    power = energy**_POWER_EXPONENT
     duty = bank.baseline_mw / (bank.fleet.p_rated_kw @ bank.fleet.count / 1e3)
     lean = min(energy, 1 - energy) * np.clip(_LEAN * (duty - duty.mean()), -1, 1)
+    units: list[AnyBattery] = []
     for unit in bank:
-        up, down = unit.n_plus_mw * power, unit.n_minus_mw * power
-        sizes: dict[str, Any] = {"n_plus_mw": up, "n_minus_mw": down}
         if isinstance(unit, WeatherBattery):
-            below, above = -unit.x_min_mwh * (energy - lean), unit.x_max_mwh * (energy + lean)
-            for room, back in ((below, up), (above, down)):  # every state keeps a way to go on
-                energy_back = (back * unit.delta_h)[:, None]
-                narrow_backwards(room[:, None], unit.gamma[:, None], energy_back, 1.0)
-            sizes |= {"x_min_mwh": -below + 0.0, "x_max_mwh": above}
-        units.append(replace(unit.scaled(energy), **sizes, certificate=certificate))
+            smaller = _shrunk_by_step(unit, power, energy - lean, energy + lean)
+            units.append(replace(smaller, certificate=certificate))
+        else:
+            up = unit.n_plus_mw * power
+            down = unit.n_minus_mw * power
+            capacity = unit.capacity_mwh * energy
+            units.append(Battery(up, down, capacity, unit.alpha_per_h, certificate))
     return tuple(units)
+
+
+def _shrunk_by_step(
+    unit: WeatherBattery, power: float, borrowing: Floats, storing: Floats
+) -> WeatherBattery:
+    """The battery with these shares of its bounds, and a way to go on from every state."""
+    bounds = StoreBounds(
+        up=unit.n_plus_mw * power,
+        down=unit.n_minus_mw * power,
+        low=unit.x_min_mwh * borrowing,
+        high=unit.x_max_mwh * storing,
+        gamma=unit.gamma,
+        delta=unit.delta_h,
+    )
+    bounds[:, None].make_viable()
+    low = bounds.low + 0.0  # turns −0.0 into 0.0
+    return WeatherBattery(bounds.up, bounds.down, low, bounds.high, unit.gamma, unit.delta_h)
 
 
 def tested(bank: Bank, switching: Switching, parameter_error: float) -> Bank:
@@ -82,7 +100,9 @@ class _Trials:
     """A day, or the forecast's period, of instructions that jump between the bounds."""
 
     def __init__(self, bank: Bank, switching: Switching, parameter_error: float) -> None:
-        self._bank, self._switching, self._error = bank, switching, parameter_error
+        self._bank = bank
+        self._switching = switching
+        self._parameter_error = parameter_error
         self._steps = bank.steps or max(round(1440 / bank.step_minutes), 1)
         switching.ticks_in(bank.step_minutes)
         if self._steps * bank.step_minutes > 1440 * ceilings.TRIAL_DAYS:
@@ -90,26 +110,30 @@ class _Trials:
                 f"a bank is tested on switching devices for at most {ceilings.TRIAL_DAYS} days. "
                 "Give a shorter period of weather."
             )
-        rows = device_rows(bank.fleet)
-        if len(rows) > _SAMPLE:  # one from each of equal runs, so that every kind is there
-            offsets = np.random.default_rng(0).random(_SAMPLE)
-            rows = rows[((np.arange(_SAMPLE) + offsets) * len(rows) / _SAMPLE).astype(int)]
+        rows = _sampled(device_rows(bank.fleet))
         self.fleet = single_devices(bank.fleet, rows)
-        self._weather, start = expected(bank.outlook)
-        self._start = None if start is None else start[rows]
-        own = baseline_by_bus(self.fleet, self._weather, self._start)
-        self._baseline_mw = np.broadcast_to(own.sum(axis=1), self._steps)
-        self._scale = len(rows) / bank.fleet.count.sum()
-        self._limits = limits = bank.limits and (
-            bank.limits if bank.steps else bank.limits.tightest()
-        )
-        if limits is not None:  # the sample gets its part of each line's room
-            whole = baseline_by_bus(bank.fleet, self._weather, start)
-            shift = (own - self._scale * whole) @ limits.factors_at(bank.fleet.buses).T
-            low, high = (end * self._scale + shift for end in limits.over(len(own)))
-            ends = (low, high) if bank.steps else (low[0], high[0])
-            self._limits = replace(limits, f_min_mw=ends[0], f_max_mw=ends[1])
         self.count = len(CHANCES) * (4 if len(rows) < _FEW else 2)
+        self._scale = len(rows) / bank.fleet.count.sum()
+
+        start_c = bank.forecast.expected_start_c
+        self._start_c = None if start_c is None else start_c[rows]
+        baseline_by_bus_mw = baseline_by_bus(self.fleet, bank.forecast.weather, self._start_c)
+        self._baseline_mw = np.broadcast_to(baseline_by_bus_mw.sum(axis=1), self._steps)
+        self._limits = bank.limits and self._limits_of_sample(bank.limits, baseline_by_bus_mw)
+
+    def _limits_of_sample(self, limits: LineLimits, baseline_mw: Floats) -> LineLimits:
+        """Limits that give the sample its part of each line's headroom, from its own baseline."""
+        bank = self._bank
+        limits = limits if bank.steps else limits.tightest()
+        its_part_mw = self._scale * bank.forecast.baseline_by_bus(bank.fleet)
+        shift_mw = (baseline_mw - its_part_mw) @ limits.factors_at(bank.fleet.buses).T
+        f_min, f_max = limits.over(len(baseline_mw))
+        steps = slice(None) if bank.steps else 0
+        return replace(
+            limits,
+            f_min_mw=(f_min * self._scale + shift_mw)[steps],
+            f_max_mw=(f_max * self._scale + shift_mw)[steps],
+        )
 
     def worst(self, batteries: Sequence[AnyBattery], allowed: float) -> float | None:
         """The largest share undelivered, or None as soon as a trial passes `allowed`."""
@@ -121,22 +145,38 @@ class _Trials:
         return max(shares)
 
     def _undelivered(self, batteries: Sequence[AnyBattery], seed: int, allowed: float) -> float:
-        bank, weather, minutes = self._bank, self._weather, self._bank.step_minutes
-        asked = self._scale * jumping(batteries, minutes, self._steps, CHANCES[seed % 3], seed)
-        real = weather
-        if weather is not None and bank.outlook is not None:
-            bias = bank.outlook.error_c * (-1) ** seed
-            real = replace(weather, temperature_c=weather.temperature_c + bias)
+        """The share of one trial's instructions that is missed. It stops once past `allowed`."""
+        minutes = self._bank.step_minutes
+        chance = CHANCES[seed % len(CHANCES)]
+        instructions_mw = self._scale * bang_bang(batteries, minutes, self._steps, chance, seed)
+        instructed_mw = float(np.abs(instructions_mw.sum(axis=1)).sum())
+        if not instructed_mw:
+            return 0.0
+
+        # The real weather is at the edge of the forecast's error, on either side in turn.
+        expected = self._bank.forecast.weather
+        bias_c = self._bank.forecast.error_c * (-1) ** seed
+        real = expected and replace(expected, temperature_c=expected.temperature_c + bias_c)
         devices = SimulatedDevices(
-            self.fleet, self._switching, minutes, real, self._error, seed, self._start
+            self.fleet, self._switching, minutes, real, self._parameter_error, seed, self._start_c
         )
         driver = Driver(
-            self.fleet, batteries, self._switching, minutes, self._limits, weather, self._start
+            self.fleet, batteries, self._switching, minutes, self._limits, expected, self._start_c
         )
-        total, missed = float(np.abs(asked.sum(axis=1)).sum()), 0.0
-        for power, baseline in zip(asked, self._baseline_mw, strict=True) if total else ():
-            drawn = devices.step(partial(driver.tick, power)).sum() / 1e3
-            missed += abs(drawn - baseline - power.sum()) / total
+
+        missed = 0.0
+        for instruction_mw, baseline_mw in zip(instructions_mw, self._baseline_mw, strict=True):
+            drawn_mw = devices.step(partial(driver.tick, instruction_mw)).sum() / 1e3
+            missed += abs(drawn_mw - baseline_mw - instruction_mw.sum()) / instructed_mw
             if missed > allowed:
                 break
         return float(missed)
+
+
+def _sampled(rows: Ints) -> Ints:
+    """At most `_SAMPLE` of the devices: one from each of equal runs, so every kind is there."""
+    if len(rows) <= _SAMPLE:
+        return rows
+    offsets = np.random.default_rng(0).random(_SAMPLE)
+    positions = (np.arange(_SAMPLE) + offsets) * len(rows) / _SAMPLE
+    return rows.take(positions.astype(int))

@@ -13,6 +13,10 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+# 0/0 must come out vast, so the dividend that stands for nothing is the larger by far.
+_LEAST_DIVISOR = 1e-100
+_LEAST_DIVIDEND = 1e-50
+
 
 def finite_floats(name: str, values: ArrayLike) -> Floats:
     """`values` as an array of floats, refusing text, NaN and infinity."""
@@ -42,3 +46,35 @@ def ratio(top: Floats, bottom: Floats, otherwise: float) -> Floats:
     out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, dtype=float)
     np.divide(top, bottom, out=out, where=bottom > 0)
     return out
+
+
+def inverse(values: Floats) -> Floats:
+    """1/values, and vast but finite where they are not above 0."""
+    return 1 / np.maximum(values, _LEAST_DIVISOR)
+
+
+def quotient(available: Floats, inverse_need: Floats | float) -> Floats:
+    """available/need, from the need's `inverse`. No need sets no limit, even on nothing."""
+    return (available + _LEAST_DIVIDEND) * inverse_need
+
+
+def least_of(first: Floats, *others: Floats | float) -> Floats:
+    """The least of several arrays, cell by cell."""
+    for other in others:
+        first = np.minimum(first, other)
+    return first
+
+
+def positive_part(values: Floats) -> Floats:
+    return np.maximum(values, 0.0)
+
+
+def chunks(size: int, length: int) -> list[slice]:
+    """`size` items in runs of `length`."""
+    return [slice(first, first + length) for first in range(0, size, length)]
+
+
+def in_step(table: Floats, step: int) -> Floats:
+    """A step's row of `table`. Constant conditions have one row, which repeats for ever."""
+    row: Floats = table[step if len(table) > 1 else 0]
+    return row

@@ -53,8 +53,10 @@ def linear_program(cost: Floats, columns: Bounds, matrix: Any, rows: Bounds) -> 
     program = highspy.HighsLp()
     program.num_row_, program.num_col_ = by_column.shape
     program.col_cost_ = cost
-    program.col_lower_, program.col_upper_ = (np.full(len(cost), b, float) for b in columns)
-    program.row_lower_, program.row_upper_ = (np.full(program.num_row_, b, float) for b in rows)
+    program.col_lower_ = np.full(len(cost), columns[0], float)
+    program.col_upper_ = np.full(len(cost), columns[1], float)
+    program.row_lower_ = np.full(program.num_row_, rows[0], float)
+    program.row_upper_ = np.full(program.num_row_, rows[1], float)
     program.a_matrix_.start_ = by_column.indptr
     program.a_matrix_.index_ = by_column.indices
     program.a_matrix_.value_ = by_column.data

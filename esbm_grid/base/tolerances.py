@@ -1,4 +1,7 @@
-"""Every numerical tolerance, with its reason."""
+"""The tolerances that certificates, solvers and audits rest on, each with its reason.
+
+A threshold that only steers one module is named at the top of that module.
+"""
 
 #: Feasibility asked of HiGHS. The LPs of problem (3) are scaled so that the fleet's power is 1.
 LP_FEASIBILITY = 1e-9
@@ -27,7 +30,8 @@ COST_GAP = 1e-9
 
 #: Relative change in slope that is rounding, not a kink, in costs given to five decimals.
 #: A fall would otherwise be refused as not convex, so more is forgiven there.
-SLOPE_RISE, SLOPE_FALL = 2e-5, 2e-4
+SLOPE_RISE = 2e-5
+SLOPE_FALL = 2e-4
 
 #: Share of a device's rating that the sizing of a bank with weather puts down to rounding. Without
 #: it, an idle device whose drift is 1e-17 rather than 0 would empty its whole battery.

@@ -9,12 +9,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, Ints
-from ..model.envelope import Outlook
+from ..base.arrays import Floats, Ints, chunks, in_step
 from ..model.eq1_thermal import step_coefficients
 from ..model.fleet import Fleet
-from ..model.ledger import Ledger
-from ..model.profile import AnyBattery
+from ..model.forecast import Forecast
+from ..model.states import BatteryStates
+from ..model.thermostats import Thermostats
+from ..model.weather_battery import AnyBattery
 
 _CHUNK = 16_384  # rows handled at once, so that the working arrays stay in cache
 
@@ -31,9 +32,9 @@ class Shared(Protocol):
     @property
     def share(self) -> Floats: ...
     @property
-    def held(self) -> Floats | None: ...
+    def carry(self) -> Floats | None: ...
     @property
-    def outlook(self) -> Outlook | None: ...
+    def forecast(self) -> Forecast: ...
     @property
     def step_minutes(self) -> float: ...
 
@@ -56,38 +57,49 @@ class Controller:
     """
 
     def __init__(self, bank: Shared) -> None:
-        self.bank, self._ledger = bank, Ledger(bank.batteries, bank.step_minutes)
-        self._kept, self._gain = step_coefficients(bank.fleet.rate_per_h, bank.step_minutes / 60)
+        self.bank = bank
+        self._states = BatteryStates(bank.batteries, bank.step_minutes)
+        self._row_gamma, self._row_delta = step_coefficients(
+            bank.fleet.rate_per_h, bank.step_minutes / 60
+        )
         self._kw_per_mw = 1e3 / bank.fleet.count
-        self._delta = self._ledger.profile.delta[0][bank.group]
+        self._battery_delta = self._states.limits.delta[0][bank.group]
         self._by_power, self._by_state = self._rule(0)
-        self._moved_kwh: Floats = np.zeros(len(bank.fleet) if bank.held is not None else 0)
-        self._reference = None if bank.outlook is None else bank.outlook.reference(bank.fleet)
+
+        # With fixed shares, a row's state follows from its battery's. Otherwise it is summed up.
+        self._shares_change = bank.carry is not None
+        self._stored_kwh: Floats = np.zeros(len(bank.fleet) if self._shares_change else 0)
+        self._reference: Thermostats | None = None  # made when temperatures are first asked for
 
     def _rule(self, step: int) -> tuple[Floats, Floats]:
-        """u = (share·X_t − held·X_{t−1})/δ, as kW a device for each MW of U and MWh of X_{t−1}."""
+        """u = (share·X_t − carry·X_{t−1})/δ, as kW a device for each MW of U and MWh of X_{t−1}."""
         bank = self.bank
-        share = bank.share if bank.held is None else bank.share[step]
-        held = share * self._kept if bank.held is None else bank.held[step]
-        drift = share * self._ledger.profile.gamma[step][bank.group] - held
-        return share * self._kw_per_mw, drift * self._kw_per_mw / self._delta
+        if bank.carry is None:  # nothing is written off
+            share = bank.share
+            carry = share * self._row_gamma
+        else:
+            share = bank.share[step]
+            carry = bank.carry[step]
+        battery_gamma = in_step(self._states.limits.gamma, step)[bank.group]
+        drift = share * battery_gamma - carry
+        return share * self._kw_per_mw, drift * self._kw_per_mw / self._battery_delta
 
     @property
     def steps_done(self) -> int:
-        return self._ledger.steps_done
+        return self._states.steps_done
 
     @property
     def state_mwh(self) -> Floats:
         """X of each battery."""
-        return self._ledger.state.copy()
+        return self._states.state.copy()
 
     @property
     def state_kwh(self) -> Floats:
         """The energy that one device of each row has stored, beyond what its thermostat would."""
-        if self.bank.held is not None:
-            return self._moved_kwh.copy()
-        per_state = self._by_power * self._gain / self._delta
-        return np.asarray(per_state * self._ledger.state[self.bank.group])
+        if self._shares_change:
+            return self._stored_kwh.copy()
+        per_state = self._by_power * self._row_delta / self._battery_delta
+        return np.asarray(per_state * self._states.state[self.bank.group])
 
     @property
     def temperature_c(self) -> Floats:
@@ -97,20 +109,19 @@ class Controller:
     @property
     def temperature_range_c(self) -> Floats:
         """Three rows: as forecast, and after the mildest and the hardest weather allowed for."""
-        fleet, reference = self.bank.fleet, self._reference
-        if reference is None:
-            return np.broadcast_to(fleet.temperature_c(self.state_kwh), (3, len(fleet)))
-        while reference.steps_done < self.steps_done:
-            reference.step()
-        moved = fleet.direction * fleet.cop * self.state_kwh / fleet.c_th
-        return np.broadcast_to(reference.temperature_c + moved, (3, len(fleet)))
+        fleet = self.bank.fleet
+        if self._reference is None:
+            self._reference = self.bank.forecast.reference(fleet, self.bank.step_minutes)
+        self._reference.run_to(self.steps_done)
+        temperature_c = self._reference.temperature_c + fleet.warming_c(self.state_kwh)
+        return np.broadcast_to(temperature_c, (3, len(fleet)))
 
     def bounds_mw(self) -> tuple[Floats, Floats]:
         """The least and the most that each battery can be asked for in the next step, in MW.
 
         Under weather, zero may lie outside them: a battery whose room is shrinking must be emptied.
         """
-        return self._ledger.bounds()
+        return self._states.bounds()
 
     def step(self, u_mw: ArrayLike) -> Floats:
         """Carry out one step.
@@ -133,29 +144,32 @@ class Controller:
         >>> print(f"{causal_bank(fleet).controller().step(-2) @ fleet.count:.0f} kW")
         -2000 kW
         """
-        power, state = self._ledger.admitted(u_mw), self._ledger.state
-        if self.bank.held is not None:
+        power = self._states.admitted(u_mw)
+        state = self._states.state
+        if self._shares_change:
             self._by_power, self._by_state = self._rule(self.steps_done)
+
         u_kw = np.empty(len(self._by_power))
-        for first in range(0, len(u_kw), _CHUNK):
-            part = slice(first, first + _CHUNK)
-            now, before = power, state
-            if len(power) > 1:
-                group = self.bank.group[part]
-                now, before = power.take(group, mode="clip"), state.take(group, mode="clip")
-            np.multiply(self._by_power[part], now, out=u_kw[part])
-            u_kw[part] += self._by_state[part] * before
-        if self.bank.held is not None:
-            self._moved_kwh = self._kept * self._moved_kwh + self._gain * u_kw
-        self._ledger.advance(power)
+        for rows in chunks(len(u_kw), _CHUNK):
+            np.multiply(self._by_power[rows], self._for_rows(power, rows), out=u_kw[rows])
+            u_kw[rows] += self._by_state[rows] * self._for_rows(state, rows)
+
+        if self._shares_change:
+            self._stored_kwh = self._row_gamma * self._stored_kwh + self._row_delta * u_kw
+        self._states.advance(power)
         return u_kw
+
+    def _for_rows(self, by_battery: Floats, rows: slice) -> Floats:
+        if len(by_battery) == 1:
+            return by_battery
+        return by_battery.take(self.bank.group[rows], mode="clip")  # which skips a range check
 
     def __copy__(self) -> Controller:
         """One that goes on from here by itself, to try instructions out."""
         twin = object.__new__(type(self))
         twin.__dict__ = {
             **vars(self),
-            "_ledger": copy.copy(self._ledger),
+            "_states": copy.copy(self._states),
             "_reference": copy.copy(self._reference),
         }
         return twin

@@ -14,6 +14,7 @@ from ..model.stores import Stores
 from .rule import Carriers, Shapes
 
 _LEVELS = np.geomspace(1e-3, 1e3, 400)  # power-to-energy ratios, in 1/h
+_NOTICEABLE = 0.05  # of a line's largest factor; a zone with less is not stopped by that line
 
 
 def derated(stores: Stores) -> Stores:
@@ -21,28 +22,34 @@ def derated(stores: Stores) -> Stores:
 
     All power-to-energy ratios rise together; a zone's stops when a line that it loads is full.
     """
-    along, against = np.maximum(stores.factors, 0), np.maximum(-stores.factors, 0)
-    loading = np.block([[along, against], [against, along]])
-    room, energy = np.r_[stores.rise, stores.fall], np.tile(stores.by_zone(stores.energy), 2)
+    # Each array holds the zones' power to add, and then their power to cut.
+    loading = stores.headroom.loading
+    headroom = stores.headroom.both_sides
+    energy = np.tile(stores.by_zone(stores.energy), 2)
     power = np.r_[stores.by_zone(stores.up), stores.by_zone(stores.down)]
-    cap = np.full(len(power), np.inf)
+    most_ratio = np.full(len(power), np.inf)
     for level in _LEVELS:
-        full = loading @ np.minimum(power, np.minimum(cap, level) * energy) > room
-        stopped = (loading[full] > 0.05 * loading[full].max(axis=1, keepdims=True)).any(axis=0)
-        cap[stopped] = np.minimum(cap[stopped], level)
-    up, down = cap.reshape(2, -1)[:, stores.zone] * stores.energy
+        used = np.minimum(power, np.minimum(most_ratio, level) * energy)
+        full_lines = loading[loading @ used > headroom]
+        noticeable = _NOTICEABLE * full_lines.max(axis=1, keepdims=True)
+        stopped = (full_lines > noticeable).any(axis=0)
+        most_ratio[stopped] = np.minimum(most_ratio[stopped], level)
+    up, down = most_ratio.reshape(2, -1)[:, stores.zone] * stores.energy
     return replace(stores, up=np.minimum(stores.up, up), down=np.minimum(stores.down, down))
 
 
 def _corner_power(carriers: Carriers, shapes: Shapes, group: Ints, amount: Floats) -> Floats:
     """What each zone draws at each corner of each battery: batteries × corners × zones."""
-    stores, size = carriers.stores, len(shapes)
+    stores = carriers.stores
     cell = group * stores.zones + stores.zone
+
+    def by_battery_and_zone(values: Floats) -> Floats:
+        return group_sum(cell, values, len(shapes) * stores.zones).reshape(len(shapes), -1)
+
+    # The rule u = w·(U + drift·X), summed over each zone.
     drift = (shapes.gamma[group] - carriers.gamma) / shapes.delta[group]
-    by_power, by_state = (
-        group_sum(cell, values, size * stores.zones).reshape(size, -1)
-        for values in (amount, amount * drift)
-    )
+    by_power = by_battery_and_zone(amount)
+    by_state = by_battery_and_zone(amount * drift)
     corners = [
         sign * (u[:, None] * by_power + x[:, None] * by_state)
         for sign, power in ((1, shapes.up), (-1, shapes.down))
@@ -52,12 +59,15 @@ def _corner_power(carriers: Carriers, shapes: Shapes, group: Ints, amount: Float
 
 
 def even_scale(carriers: Carriers, shapes: Shapes, group: Ints, amount: Floats) -> float:
-    """The largest factor, up to 1, on all amounts that keeps every line whatever is instructed."""
+    """Condition (c): the largest factor, up to 1, on all amounts that keeps every line."""
     stores = carriers.stores
     flows = _corner_power(carriers, shapes, group, amount) @ stores.factors.T
-    worst = np.r_[flows.max(axis=1).sum(axis=0), -flows.min(axis=1).sum(axis=0)]
-    room = np.r_[stores.rise, stores.fall] + DEVICE_SLACK * stores.power_scale
-    return float(ratio(room, worst, 1.0).min(initial=1.0))
+    # Each battery may be at its own worst corner.
+    worst_rise = flows.max(axis=1).sum(axis=0)
+    worst_fall = -flows.min(axis=1).sum(axis=0)
+    headroom = stores.headroom.both_sides + DEVICE_SLACK * stores.power_scale
+    factors = ratio(headroom, np.r_[worst_rise, worst_fall], 1.0)
+    return float(factors.min(initial=1.0))
 
 
 def best_amounts(
@@ -65,25 +75,35 @@ def best_amounts(
 ) -> Floats:
     """`amount`, scaled in each (battery, zone) by an LP, for the most worth within the lines.
 
-    Each battery books room on each side of each line, enough for all its corners.
+    Each battery books headroom on each side of each line, enough for all its corners. The columns
+    are the scales, and then the bookings.
     """
-    stores, size, scale = carriers.stores, len(shapes), carriers.stores.power_scale
-    cell, cells = group * stores.zones + stores.zone, size * stores.zones
-    power = _corner_power(carriers, shapes, group, amount) / scale
+    stores = carriers.stores
+    batteries = len(shapes)
+    cell = group * stores.zones + stores.zone
+    cells = batteries * stores.zones
     sides = np.vstack([stores.factors, -stores.factors])
-    flows = sparse.block_diag(
-        [sparse.csr_array((each[:, None] * sides).reshape(-1, stores.zones)) for each in power]
-    )
-    each_side, bookings = sparse.eye_array(len(sides)), size * len(sides)
-    booked = sparse.kron(
-        sparse.eye_array(size), sparse.kron(np.ones((power.shape[1], 1)), each_side)
-    )
+    bookings = batteries * len(sides)
+    power = _corner_power(carriers, shapes, group, amount) / stores.power_scale
+
+    # At each corner of each battery, the flow on each side is within the battery's booking.
+    own_flows = [(corners[:, None] * sides).reshape(-1, stores.zones) for corners in power]
+    flows = sparse.block_diag([sparse.csr_array(each) for each in own_flows])
+    each_side = sparse.eye_array(len(sides))
+    at_each_corner = sparse.kron(np.ones((power.shape[1], 1)), each_side)
+    booked = sparse.kron(sparse.eye_array(batteries), at_each_corner)
+
+    # The bookings of all batteries are within the headroom.
+    all_bookings = sparse.kron(np.ones((1, batteries)), each_side)
+    headroom = stores.headroom.both_sides / stores.power_scale
+
     value = group_sum(cell, amount * worth[group], cells)
     program = lp.linear_program(
-        np.r_[-value / (value.sum() or 1.0), np.zeros(bookings)],
-        (0, np.r_[np.ones(cells), np.full(bookings, np.inf)]),
-        sparse.block_array([[flows, -booked], [None, sparse.kron(np.ones((1, size)), each_side)]]),
-        (-np.inf, np.r_[np.zeros(flows.shape[0]), stores.rise / scale, stores.fall / scale]),
+        cost=np.r_[-value / (value.sum() or 1.0), np.zeros(bookings)],
+        columns=(0, np.r_[np.ones(cells), np.full(bookings, np.inf)]),
+        matrix=sparse.block_array([[flows, -booked], [None, all_bookings]]),
+        rows=(-np.inf, np.r_[np.zeros(flows.shape[0]), headroom]),
     )
     lp.solve(program)
-    return np.asarray(amount * np.clip(lp.solution(program)[cell], 0, 1))
+    scale = np.clip(lp.solution(program)[cell], 0, 1)
+    return np.asarray(amount * scale)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, group_min, group_sum, ratio
+from ..base.arrays import Floats, Ints, chunks, group_min, group_sum, ratio
 from ..model.eq1_thermal import step_coefficients
 from ..model.stores import Stores
 
@@ -40,6 +40,10 @@ class Shapes:
     def __getitem__(self, index: object) -> Shapes:
         return Shapes(*(values[index] for values in vars(self).values()))
 
+    def joined(self, others: Shapes) -> Shapes:
+        pairs = zip(vars(self).values(), vars(others).values(), strict=True)
+        return Shapes(*[np.append(own, theirs) for own, theirs in pairs])
+
     def worth(self, weights: Weights) -> Floats:
         """C^a·n₋^b·n₊^c of a battery of 1 MWh."""
         return self.down ** weights[1] * self.up ** weights[2]
@@ -49,13 +53,11 @@ class Shapes:
 
         Mirrored through the origin, with n₋/C, they are the other three.
         """
-        one = np.ones_like(power)
+        full = np.ones_like(power)
+        # The fullest state that still takes full power, and the power that a full battery takes.
         knee = np.minimum((1 - self.delta * power) / self.gamma, 1)
-        return [
-            (power, -one),
-            (power, knee),
-            (np.minimum(power, (1 - self.gamma) / self.delta), one),
-        ]
+        leak = np.minimum(power, (1 - self.gamma) / self.delta)
+        return [(power, -full), (power, knee), (leak, full)]
 
 
 def alpha_of(gamma: Floats, step_h: float) -> Floats:
@@ -74,7 +76,8 @@ class Carriers:
     """Stores at one step length."""
 
     def __init__(self, stores: Stores, step_h: float) -> None:
-        self.stores, self.step_h = stores, step_h
+        self.stores = stores
+        self.step_h = step_h
         self.gamma, delta = step_coefficients(stores.rate, step_h)
         self._reach = stores.energy / delta
 
@@ -82,7 +85,7 @@ class Carriers:
         return len(self.gamma)
 
     def chunks(self) -> list[slice]:
-        return [slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK)]
+        return chunks(len(self), _CHUNK)
 
     def own_shapes(self) -> Shapes:
         stores = self.stores
@@ -93,18 +96,25 @@ class Carriers:
     def most(self, shapes: Shapes, part: slice = slice(None)) -> Floats:
         """The largest amounts that keep (3.4) and (3.5) at every corner of `shapes`."""
         drift = (shapes.gamma - self.gamma[part]) / shapes.delta
+
+        # Condition (a) of the manual: w·(δ_i/δ)·C ≤ c_i.
         amount = self._reach[part] * shapes.delta
+
+        # Condition (b): u = w·(U + drift·X) is within the rating at the three corners of each side.
         for power, rating in ((shapes.up, self.stores.up), (shapes.down, self.stores.down)):
-            first, second, third = (u + drift * x for u, x in shapes.corners(power))
-            drawn = np.maximum(np.maximum(first, second), np.maximum(third, _NO_POWER))
+            drawn: Floats | float = _NO_POWER
+            for u, x in shapes.corners(power):
+                drawn = np.maximum(drawn, u + drift * x)
             amount = np.minimum(amount, (rating[part] + _NO_POWER**0.5) / drawn)
         return amount
 
     def most_in(self, shapes: Shapes, group: Ints) -> Floats:
         """`most`, for each store in the shape of its own group."""
-        return np.concatenate(
-            [self.most(shapes if len(shapes) == 1 else shapes[group[p]], p) for p in self.chunks()]
-        )
+        amounts = []
+        for part in self.chunks():
+            own_shapes = shapes if len(shapes) == 1 else shapes[group[part]]
+            amounts.append(self.most(own_shapes, part))
+        return np.concatenate(amounts)
 
     def best_groups(self, shapes: Shapes, weights: Weights) -> Ints:
         """For each store, the shape in which it is worth the most."""
@@ -112,17 +122,18 @@ class Carriers:
             return np.zeros(len(self), dtype=np.intp)
         each = shapes[:, None]
         worth = each.worth(weights)
-        return np.concatenate([(self.most(each, p) * worth).argmax(axis=0) for p in self.chunks()])
+        groups = [(self.most(each, part) * worth).argmax(axis=0) for part in self.chunks()]
+        return np.concatenate(groups)
 
     def rebalanced(self, shapes: Shapes, group: Ints, amount: Floats) -> Shapes:
-        """The shapes with each γ set to its members' weighted mean, where the drifts cancel."""
+        """The shapes with γ = Σ w_i·γ_i, at which the drifts cancel: step 1 of the proof."""
         total = group_sum(group, amount, len(shapes))
-        mean = ratio(group_sum(group, amount * self.gamma, len(shapes)), total, 0.0)
-        return shapes_at(
-            shapes.up, shapes.down, np.where(total > 0, mean, shapes.gamma), self.step_h
-        )
+        weighted = group_sum(group, amount * self.gamma, len(shapes))
+        gamma = np.where(total > 0, ratio(weighted, total, 0.0), shapes.gamma)
+        return shapes_at(shapes.up, shapes.down, gamma, self.step_h)
 
     def fitted(self, shapes: Shapes, group: Ints, amount: Floats) -> Floats:
         """`amount`, each group shrunk evenly until all its members fit. That leaves γ as it is."""
         spare = ratio(self.most_in(shapes, group), amount, np.inf)
-        return amount * np.minimum(group_min(group, spare, len(shapes)), 1.0)[group]
+        scale = np.minimum(group_min(group, spare, len(shapes)), 1.0)
+        return amount * scale[group]

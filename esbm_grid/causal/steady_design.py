@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -39,16 +38,16 @@ def steady_design(
     """The best of the designs for 1, 2, … `batteries`, with each row's group and share."""
     carriers = Carriers(stores_of(fleet, limits), step_minutes / 60)
     best = max(_designs(carriers, batteries, weights), key=lambda design: design.worth)
-    if (
-        min(carriers.stores.rise.min(initial=1), carriers.stores.fall.min(initial=1))
-        < FLOW_SLACK_MW
-    ):
+    if carriers.stores.headroom.both_sides.min(initial=np.inf) < FLOW_SLACK_MW:
         best = _beside_a_full_line(carriers, batteries, weights, best)
-    certificate = Certificate("causal", float(step_minutes), lines=limits.lines if limits else ())
-    capacity = group_sum(best.group, best.amount, len(best.shapes))
+
+    # The batteries that have any rows, the largest first.
+    shapes = best.shapes
+    capacity = group_sum(best.group, best.amount, len(shapes))
     used = np.flatnonzero(capacity > 0) if capacity.any() else np.array([0])
     used = used[np.argsort(-capacity[used], kind="stable")]
-    shapes, alpha = best.shapes, alpha_of(best.shapes.gamma, carriers.step_h)
+    alpha = alpha_of(shapes.gamma, carriers.step_h)
+    certificate = Certificate("causal", float(step_minutes), lines=limits.lines if limits else ())
     units = tuple(
         Battery(
             shapes.up[k] * capacity[k],
@@ -61,7 +60,8 @@ def steady_design(
     )
     number = np.zeros(len(shapes), dtype=np.intp)
     number[used] = np.arange(len(used))
-    group, share = np.zeros(len(fleet), dtype=np.intp), np.zeros(len(fleet))
+    group = np.zeros(len(fleet), dtype=np.intp)
+    share = np.zeros(len(fleet))
     group[fleet.flexible] = number[best.group]
     share[fleet.flexible] = ratio(best.amount, capacity[best.group], 0.0)
     return units, group, share
@@ -71,18 +71,22 @@ def _beside_a_full_line(
     carriers: Carriers, batteries: int, weights: Weights, both_ways: _Design
 ) -> _Design:
     """A line that the baseline fills bars one direction, which leaves the other to offer."""
-    stores, (a, b, c) = carriers.stores, weights
+    stores = carriers.stores
     if both_ways.amount.sum() > _NOTHING * stores.energy.sum():
         return both_ways
+    # The exponent of the barred side goes to the open one.
+    for_energy = weights[0]
+    for_power = weights[1] + weights[2]
+    nothing = np.zeros(len(stores))
+    only_cutting = (replace(derated(stores), up=nothing), (for_energy, for_power, 0.0))
+    only_adding = (replace(derated(stores), down=nothing), (for_energy, 0.0, for_power))
     designs = []
-    for barred, taste in (("up", (a, b + c, 0.0)), ("down", (a, 0.0, b + c))):
-        none: dict[str, Any] = {barred: np.zeros(len(stores))}
-        guide = replace(derated(stores), **none)
+    for guide, one_sided in (only_cutting, only_adding):
         if not (guide.up + guide.down).any():
             continue
-        for shapes in islice(growing_shapes(guide, carriers.step_h, taste), batteries):
-            group = carriers.best_groups(shapes, taste)
-            designs.append(_sized(carriers, shapes, group, taste, by_zone=False))
+        for shapes in islice(growing_shapes(guide, carriers.step_h, one_sided), batteries):
+            group = carriers.best_groups(shapes, one_sided)
+            designs.append(_sized(carriers, shapes, group, one_sided, by_zone=False))
     best = max([*designs, both_ways], key=lambda design: design.worth)
     if best.amount.sum() <= _NOTHING * stores.energy.sum():
         warn(
@@ -94,7 +98,8 @@ def _beside_a_full_line(
 
 def _designs(carriers: Carriers, batteries: int, weights: Weights) -> Iterator[_Design]:
     """Designs of each size. Under limits, both for the whole stores and for derated ones."""
-    stores, step_h = carriers.stores, carriers.step_h
+    stores = carriers.stores
+    step_h = carriers.step_h
     guides = [carriers, Carriers(derated(stores), step_h)] if stores.lines else [carriers]
     for guide in guides:
         for shapes in islice(growing_shapes(guide.stores, step_h, weights), batteries):
@@ -130,10 +135,13 @@ def _sized(
         amount = carriers.most_in(shapes, group)
         if lines:
             amount = best_amounts(carriers, shapes, group, amount, shapes.worth(weights))
-        before, shapes = shapes.gamma, carriers.rebalanced(shapes, group, amount)
-        drift = np.abs(shapes.gamma - before) / shapes.delta
+        earlier_gamma = shapes.gamma
+        shapes = carriers.rebalanced(shapes, group, amount)
+        drift = np.abs(shapes.gamma - earlier_gamma) / shapes.delta
         if (drift <= _SETTLED * np.minimum(shapes.up, shapes.down)).all():
             break
+
+    # Conditions (a) and (b) of the manual's claim, and then (c).
     amount = carriers.fitted(shapes, group, amount)
     if carriers.stores.lines:
         amount *= even_scale(carriers, shapes, group, amount)

@@ -15,14 +15,14 @@ from ..base.tolerances import ROUNDING
 from ..letter.certify.greedy import share_out
 from ..letter.certify.tracking import Tracker
 from ..letter.table1_batteries import dissipation_per_h, sbm_shares
-from ..model.envelope import Outlook, envelope_of
-from ..model.eq1_thermal import step_coefficients
 from ..model.fleet import Fleet
+from ..model.forecast import CONSTANT, Forecast
+from ..model.headroom import Headroom
 from ..model.limits import LineLimits
-from ..model.profile import AnyBattery
-from ..model.stores import Stores, per_device, stores_of
-from ..model.thermostats import averaged
+from ..model.row_bounds import row_bounds
+from ..model.stores import per_device, stores_of
 from ..model.weather import as_weather
+from ..model.weather_battery import AnyBattery
 from .split import Split, schedule_of, split_of
 
 __all__ = ["Split", "Splitter", "split_of", "split_stepwise", "split_trajectory"]
@@ -156,7 +156,7 @@ def split_stepwise(
     )  # fmt: skip
     start = splitter.state_kwh
     u_kw = np.array([splitter.step(power) for power in instructed])
-    return split_of(fleet, step, instructed, u_kw, start, splitter.outlook)
+    return split_of(fleet, step, instructed, u_kw, start, splitter.forecast)
 
 
 class Splitter:
@@ -198,26 +198,27 @@ class Splitter:
         weather: Any = None,
     ) -> None:
         require_positive("step_minutes", step_minutes)
-        self.fleet, self.step_minutes, self.steps_done = fleet, step_minutes, 0
-        self.outlook = None if weather is None else Outlook(as_weather(weather, step_minutes))
-        self._envelope = None if self.outlook is None else envelope_of(fleet, self.outlook, limits)
-        steady = fleet if self.outlook is None else averaged(fleet, self.outlook.weather)
-        self._rows = fleet.flexible if self.outlook is None else np.ones(len(fleet), dtype=bool)
-        shares = fleet.p_rated_kw * fleet.count / (fleet.p_rated_kw @ fleet.count)
-        if self.outlook is None or steady.flexible.any():
-            self._stores = stores_of(steady, None if self.outlook else limits)
-            alpha, shares = dissipation_per_h(steady, alpha_per_h), np.zeros(len(fleet))
-            shares[steady.flexible] = sbm_shares(self._stores, alpha, criterion)
-        self._shares = shares[self._rows]
-        rate = fleet.rate_per_h[self._rows]
-        self._gamma, self._delta = step_coefficients(rate, step_minutes / 60)
-        if self._envelope is None:
+        self.fleet = fleet
+        self.step_minutes = step_minutes
+        self.steps_done = 0
+        if weather is None:
+            self.forecast = CONSTANT
             self._state = _initial_states(fleet, initial_kwh)
         elif initial_kwh is None:
-            self._envelope.make_viable()
+            self.forecast = Forecast(as_weather(weather, step_minutes))
             self._state = np.zeros(len(fleet))
         else:
             raise InputError("with weather, devices start at their set points. Drop initial_kwh.")
+        self._rows = self.forecast.flexible(fleet)
+        self._bounds, self._headroom = row_bounds(fleet, self.forecast, step_minutes, limits)
+        self._bounds.make_viable()
+        steady = self.forecast.averaged(fleet)
+        self._shares = _preferred_shares(steady, criterion, alpha_per_h)[self._rows]
+
+    @property
+    def outlook(self) -> Forecast | None:
+        """`forecast` if there is weather, by its name in earlier releases."""
+        return self.forecast if self.forecast.steps else None
 
     @property
     def state_kwh(self) -> Floats:
@@ -228,18 +229,6 @@ class Splitter:
         out = np.zeros(len(self.fleet))
         out[self._rows] = per_store * (1e3 / self.fleet.count[self._rows])
         return out
-
-    def _now(self) -> tuple[Stores, Floats]:
-        """This step's stores, whose `energy` is the room above rest, and the room below it."""
-        if (e := self._envelope) is None:
-            return self._stores, self._stores.energy
-        if (t := self.steps_done) == len(e.up):
-            raise InputError(f"the weather ends after {t} steps. Give weather for a longer period.")
-        rate = self.fleet.rate_per_h
-        stores = Stores(
-            rate, e.above[t], e.up[t], e.down[t], e.zone, e.factors, e.rise[t], e.fall[t]
-        )
-        return stores, e.below[t]
 
     def step(self, u_mw: ArrayLike) -> Floats:
         """Carry out as much as possible of `u_mw`, the fleet's MW above its baseline.
@@ -253,14 +242,27 @@ class Splitter:
 
     def follow(self, wish_mw: Floats) -> Floats:
         """Like `step`, from `wish_mw`: MW for each flexible row, or with weather for all."""
-        (stores, below), drifted, total = self._now(), self._gamma * self._state, wish_mw.sum()
-        low = np.clip((-below - drifted) / self._delta, -stores.down, stores.up)
-        high = np.clip((stores.energy - drifted) / self._delta, low, stores.up)
-        power = share_out(wish_mw, low, high, np.asarray(total))
-        flows = stores.factors @ stores.by_zone(power)
-        if np.any(np.maximum(flows - stores.rise, -flows - stores.fall) > ROUNDING):
-            power = _relieve_lines(stores, power, low, high, float(total))
-        self._state = drifted + self._delta * power
+        if self.steps_done == self.forecast.steps:
+            raise InputError(
+                f"the weather ends after {self.steps_done} steps. Give weather for a longer period."
+            )
+        now = self._bounds.at(self.steps_done)
+        decayed = now.gamma * self._state
+
+        # Comfort and ratings come first, then the instruction.
+        least = np.clip((now.low - decayed) / now.delta, -now.down, now.up)
+        most = np.clip((now.high - decayed) / now.delta, least, now.up)
+        total = wish_mw.sum()
+        power = share_out(wish_mw, least, most, np.asarray(total))
+
+        if self._headroom.lines:
+            headroom = self._headroom.at(self.steps_done)
+            flows = headroom.factors @ headroom.by_zone(power)
+            excess = np.maximum(flows - headroom.rise, -flows - headroom.fall)
+            if excess.max() > ROUNDING:
+                power = _relieve_lines(headroom, power, least, most, float(total))
+
+        self._state = decayed + now.delta * power
         self.steps_done += 1
         return self._per_device(power)
 
@@ -268,26 +270,44 @@ class Splitter:
         return f"Splitter after {self.steps_done} step(s), at {self._state.sum():.4g} MWh"
 
 
+def _preferred_shares(steady: Fleet, criterion: str, alpha_per_h: float | None) -> Floats:
+    """Each row's share in the SBM, or by its rating if no row runs at the mean conditions."""
+    if not steady.flexible.any():
+        return np.asarray(steady.p_rated_kw * steady.count / (steady.p_rated_kw @ steady.count))
+    alpha = dissipation_per_h(steady, alpha_per_h)
+    shares = np.zeros(len(steady))
+    shares[steady.flexible] = sbm_shares(stores_of(steady), alpha, criterion)
+    return shares
+
+
 def _relieve_lines(
-    stores: Stores, power: Floats, low: Floats, high: Floats, total: float
+    headroom: Headroom, power: Floats, least: Floats, most: Floats, total: float
 ) -> Floats:
-    """Move power between zones until every line holds, leaving the least undelivered."""
-    now, zones = stores.by_zone(power), stores.zones
-    above, below = stores.by_zone(high - power), stores.by_zone(power - low)
-    effect = np.vstack([np.ones(zones), stores.factors])
-    slack = sparse.eye_array(stores.lines + 1)
-    prices = np.tile(np.r_[1, np.full(stores.lines, _OVERLOAD_PRICE)], 2)
-    flows, missing = stores.factors @ now, total - now.sum()
+    """Move power between zones until every line holds, leaving the least undelivered.
+
+    The LP's columns raise and lower each zone, and then give slack either way to each of its rows.
+    Its rows are the total and the lines.
+    """
+    zones = headroom.zones
+    zone_mw = headroom.by_zone(power)
+    can_raise = headroom.by_zone(most - power)
+    can_lower = headroom.by_zone(power - least)
+    flows = headroom.factors @ zone_mw
+    missing = total - zone_mw.sum()
+
+    effect = np.vstack([np.ones(zones), headroom.factors])
+    slack = sparse.eye_array(len(effect))
+    slack_prices = np.r_[1, np.full(headroom.lines, _OVERLOAD_PRICE)]
     program = lp.linear_program(
-        np.r_[np.full(2 * zones, _DETOUR_PRICE), prices],
-        (0, np.r_[above, below, prices * np.inf]),
-        sparse.hstack([effect, -effect, slack, -slack]),
-        (np.r_[missing, -stores.fall - flows], np.r_[missing, stores.rise - flows]),
+        cost=np.r_[np.full(2 * zones, _DETOUR_PRICE), slack_prices, slack_prices],
+        columns=(0, np.r_[can_raise, can_lower, np.full(2 * len(effect), np.inf)]),
+        matrix=sparse.hstack([effect, -effect, slack, -slack]),
+        rows=(np.r_[missing, -headroom.fall - flows], np.r_[missing, headroom.rise - flows]),
     )
     lp.solve(program)
     raised, lowered = lp.solution(program)[: 2 * zones].reshape(2, zones)
-    rise, drop = (
-        np.clip(ratio(move, room, 0.0), 0, 1)[stores.zone]
-        for move, room in ((raised, above), (lowered, below))
-    )
-    return power + rise * (high - power) - drop * (power - low)
+
+    # Within a zone, every store moves by the same fraction of what it can.
+    raising = np.clip(ratio(raised, can_raise, 0.0), 0, 1)[headroom.zone]
+    lowering = np.clip(ratio(lowered, can_lower, 0.0), 0, 1)[headroom.zone]
+    return power + raising * (most - power) - lowering * (power - least)

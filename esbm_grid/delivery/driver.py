@@ -7,24 +7,23 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Bools, Floats, Ints
+from ..base.arrays import Bools, Floats, Ints, in_step
 from ..base.errors import InputError
-from ..model.eq1_thermal import step_coefficients
 from ..model.fleet import Fleet
-from ..model.ledger import Ledger
 from ..model.limits import LineLimits
-from ..model.profile import AnyBattery
+from ..model.states import BatteryStates
 from ..model.thermostats import Conditions, baseline_by_bus
 from ..model.weather import Weather
+from ..model.weather_battery import AnyBattery
+from .observer import Observer, Trend
 from .stack import stacked, stacked_within
 from .switching import Relays, Switching, device_rows, single_devices, thermostat
 
 _STAYING_BONUS = 2.7  # a running device counts as so many times as urgent, which saves starts
 _OVERSHOOT = 0.5  # ticks past an edge of the band; a plain thermostat goes up to a whole one
-_LEARNING_MINUTES = 12  # over which a device's real warming and cooling rates are averaged
-_BLIND_MINUTES = 60  # after which a device without readings counts at its mean power
-_READING_C = (-60.0, 100.0)  # anything else is a sensor's code for "no reading"
 _RUNNING = 0.25  # share of its rating above which a metered device counts as on
+_LEAST_TREND_C = 1e-9  # a tick; a room that needs no power has all the time in the world
+_LEAST_TICKS = 1e-3  # keeps the bonus in force at the very edge of the band
 
 
 class Driver:
@@ -71,6 +70,8 @@ class Driver:
     0.10 MW
     """
 
+    shortfall_mw: float = 0.0
+
     def __init__(
         self,
         fleet: Fleet,
@@ -81,49 +82,45 @@ class Driver:
         weather: Weather | None = None,
         start_c: Floats | None = None,
     ) -> None:
-        self.devices = devices = single_devices(fleet, device_rows(fleet))
-        self.switching, self.step_minutes = switching, step_minutes
-        self._ledger, self._ticks = (
-            Ledger(batteries, step_minutes),
-            switching.ticks_in(step_minutes),
-        )
-        self._conditions = Conditions(devices, weather)
+        self.devices = single_devices(fleet, device_rows(fleet))
+        self.switching = switching
+        self.step_minutes = step_minutes
+        self._states = BatteryStates(batteries, step_minutes)
+        self._ticks_per_step = switching.ticks_in(step_minutes)
+        self._conditions = Conditions(self.devices, weather)
         self._baseline_mw = baseline_by_bus(fleet, weather, start_c).sum(axis=1)
-        self._relays = Relays(len(devices), switching)
-        kept, delta = step_coefficients(devices.rate_per_h, switching.tick_seconds / 3600)
-        self._leak, self._push = 1 - kept, devices.p_rated_kw * devices.cop * delta / devices.c_th
-        self._power_mw = devices.p_rated_kw / 1e3
-        self._learnt = np.zeros((2, len(devices)))  # °C a tick beyond the model, when off and on
-        self._learning = min(switching.tick_seconds / 60 / _LEARNING_MINUTES, 0.5)
-        self._expected_c = self._conditions.at_rest_c()
-        self._blind = np.ones(len(devices))  # ticks without a reading
+        self._relays = Relays(len(self.devices), switching)
+        self._observer = Observer(self.devices, switching, self._conditions.at_rest_c())
+        self._running_mw = self.devices.p_rated_kw / 1e3  # until meters tell better
+
+        # Each line has two sides: sides·(power by bus) ≤ most, with one row of the latter a step.
         self._lines = None
         if limits is not None:
-            factors, (low, high) = (
-                limits.factors_at(fleet.buses),
-                limits.over(len(self._baseline_mw)),
-            )
-            self._lines = (np.vstack([factors, -factors]), np.hstack([high, -low]))
-        if limits is not None and weather is None and limits.steps:
-            raise InputError("limits that change from step to step need a bank with weather.")
-        self._drawn_mw = self._power_mw * 0
-        self._asked = np.zeros(len(batteries))
-        self._owed_mw = 0.0  # summed over the step's ticks
-        self._closed = [0.0, 0.0]  # the last finished step's shortfall, and the sum before it
-        self.ticks_done, self.instructed_mwh, self.overload_mw = 0, 0.0, 0.0
-        self.released: Bools = np.zeros(len(devices), dtype=bool)
+            if weather is None and limits.steps:
+                raise InputError("limits that change from step to step need a bank with weather.")
+            factors = limits.factors_at(fleet.buses)
+            f_min, f_max = limits.over(len(self._baseline_mw))
+            self._lines = (np.vstack([factors, -factors]), np.hstack([f_max, -f_min]))
 
-    @property
-    def shortfall_mw(self) -> float:
-        return self._closed[0]
+        # The step in hand: its mean instruction, and the power missing summed over its ticks.
+        self._instruction_mw = np.zeros(len(batteries))
+        self._owed_mw = 0.0
+        self._reckoned_mw = np.zeros(len(self.devices))  # each device's power in the last tick
+
+        # The finished steps. Meters may still correct the last, so `shortfall_mw` is kept apart.
+        self._earlier_missed_mw = 0.0
+        self.instructed_mwh = 0.0
+        self.overload_mw = 0.0
+        self.ticks_done = 0
+        self.released: Bools = np.zeros(len(self.devices), dtype=bool)
 
     @property
     def undelivered_mwh(self) -> float:
-        return (abs(self._closed[0]) + self._closed[1]) * self.step_minutes / 60
+        return (abs(self.shortfall_mw) + self._earlier_missed_mw) * self.step_minutes / 60
 
     def bounds_mw(self) -> tuple[Floats, Floats]:
         """The least and the most that each battery offers in this step, in MW."""
-        return self._ledger.bounds()
+        return self._states.bounds()
 
     def tick(
         self,
@@ -162,35 +159,34 @@ class Driver:
         >>> bool(driver.tick(-9, fleet.setpoint_c + 2).all())  # comfort comes first
         True
         """
-        asked, step = self._ledger.shaped(u_mw), self.ticks_done // self._ticks
-        reading = self._each("temperature_c", temperature_c)
-        refusing = False if opted_out is None else self._each("opted_out", opted_out) != 0
+        # All that can be refused comes before anything changes.
+        step, tick_in_step = divmod(self.ticks_done, self._ticks_per_step)
+        instruction_mw = self._states.shaped(u_mw)
+        reading_c = self._each("temperature_c", temperature_c)
+        opting_out = False if opted_out is None else self._each("opted_out", opted_out) != 0
         metered = None if metered_kw is None else self._each("metered_kw", metered_kw)
-        setpoint, band, free = self._conditions.at(step)
+        setpoint_c, half_band_c, free_c = self._conditions.at(step)
+
         if metered is not None and self.ticks_done:
-            self._meter(metered / 1e3)
-        sign, relays = -self.devices.direction, self._relays
-        now = self._observe(reading, sign)
-        need, drift = sign * (now - setpoint), sign * (free - now) * self._leak
-        rising, falling = drift + self._learnt[0], drift - self._push + self._learnt[1]
-        self.released = (self._blind > 0) | refusing
-        on, order = self._options(need, band, rising, falling)
-        power = self._power_mw
-        wanted = self._baseline_mw[min(step, len(self._baseline_mw) - 1)] + asked.sum()
-        unseen = self._unseen_mw(on, drift, metered)
-        left = self._ticks - self.ticks_done % self._ticks
-        goal = (power, wanted + self._owed_mw / left - unseen.sum(), left == 1)
-        if self._lines is None:
-            on = stacked(on, order, *goal)
-        else:
-            sides, most = self._lines[0], self._lines[1][min(step, len(self._lines[1]) - 1)]
-            on = stacked_within(on, order, *goal, self.devices.bus_index, sides, most)
-            flows = sides @ self.devices.by_bus_mw(1e3 * power * on)
-            self.overload_mw = max(self.overload_mw, float((flows - most).max(initial=0)))
-        on = relays.set(on)
-        self._expected_c = now + sign * np.where(on, falling, rising)
-        self._drawn_mw = power * on + unseen
-        self._tally(asked, wanted - float(self._drawn_mw.sum()))
+            self._correct_by_meters(metered / 1e3)
+        trend = self._observer.observe(reading_c, self._relays.on, setpoint_c, free_c)
+        self.released = self._observer.unseen | opting_out
+
+        # Steps 1 and 2 of the manual's list: locks, and then comfort.
+        on, free = self._forced(trend, half_band_c)
+        order = self._by_urgency(free, trend, half_band_c)
+
+        # Steps 3 and 4: lines, and then tracking. The step's remaining ticks make up what it owes.
+        wanted_mw = in_step(self._baseline_mw, step) + instruction_mw.sum()
+        unseen_mw = self._observer.unseen_duty(on, trend, metered) * self._running_mw
+        ticks_left = self._ticks_per_step - tick_in_step
+        target_mw = float(wanted_mw + self._owed_mw / ticks_left - unseen_mw.sum())
+        on = self._stack(on, order, target_mw, step, last_tick=ticks_left == 1)
+
+        on = self._relays.set(on)
+        self._observer.expect(trend, on)
+        self._reckoned_mw = self._running_mw * on + unseen_mw
+        self._tally(instruction_mw, float(wanted_mw - self._reckoned_mw.sum()))
         return on.copy()
 
     def _each(self, name: str, values: ArrayLike) -> Floats:
@@ -200,69 +196,92 @@ class Driver:
             raise InputError(
                 f"{name} must hold numbers only, with NaN where there is none."
             ) from None
-        if array.shape != self._blind.shape:
+        if array.shape != self.released.shape:
             raise InputError(
-                f"{name} needs one value for each of the {len(self._blind):,} devices, not "
+                f"{name} needs one value for each of the {len(self.devices):,} devices, not "
                 f"shape {array.shape}. A row of n devices is n devices."
             )
         return array
 
-    def _observe(self, reading: Floats, sign: Floats) -> Floats:
-        """Each temperature, reckoned where there is no reading. Surprises correct the rates."""
-        seen = (reading > _READING_C[0]) & (reading < _READING_C[1])
-        now = np.where(seen, reading, self._expected_c)
-        surprise = np.clip(sign * (now - self._expected_c), -self._push, self._push)
-        surprise *= self._learning * (self._blind == 0)
-        self._learnt[1] += surprise * self._relays.on
-        self._learnt[0] += surprise * ~self._relays.on
-        self._blind = (self._blind + 1) * ~seen
-        return now
-
-    def _options(
-        self, need: Floats, band: Floats, rising: Floats, falling: Floats
-    ) -> tuple[Bools, Ints]:
-        """What locks and comfort dictate, and the free devices, the most urgent first."""
-        was_on, (lock_on, lock_off) = self._relays.on, self.switching.lock_ticks
-        # How far outside the band each choice leads before it can be taken back.
-        if_off = need + rising * np.where(was_on, lock_off, 1) - band - _OVERSHOOT * rising
-        if_on = -need - falling * np.where(was_on, 1, lock_on) - band + _OVERSHOOT * falling
-        on = np.where(self.released, thermostat(was_on, need, band), if_off > if_on)
-        locked = self._relays.held > 0
-        free = np.flatnonzero((np.maximum(if_off, if_on) <= 0) & ~locked & ~self.released)
-        ticks_left = (band[free] - need[free]) / np.maximum(rising[free], 1e-9)
-        patience = np.maximum(ticks_left, 1e-3) / np.where(was_on[free], _STAYING_BONUS, 1)
-        return np.where(locked, was_on, on), free[np.argsort(patience)]
-
-    def _unseen_mw(self, on: Bools, drift: Floats, metered: Floats | None) -> Floats:
-        """The longer a device is unseen, the nearer to its mean power it is reckoned."""
-        unseen = np.zeros(len(on))
-        blind = np.flatnonzero(self._blind)
-        blind = blind if metered is None else blind[np.isnan(metered[blind])]
-        doubt = -np.expm1(-self._blind[blind] * self.switching.tick_seconds / 60 / _BLIND_MINUTES)
-        duty = np.clip(drift[blind] / self._push[blind], 0, 1)
-        unseen[blind] = doubt * (duty - on[blind]) * self._power_mw[blind]
-        return unseen
-
-    def _meter(self, metered_mw: Floats) -> None:
+    def _correct_by_meters(self, metered_mw: Floats) -> None:
+        """Replace what was reckoned of the last tick by what was measured."""
         known = np.isfinite(metered_mw)
         running = known & (metered_mw > _RUNNING * self.devices.p_rated_kw / 1e3)
         self._relays.correct(running, known)
-        self._power_mw = np.where(running, metered_mw, self._power_mw)
-        missed = float((self._drawn_mw - metered_mw)[known].sum())
-        if self.ticks_done % self._ticks:
-            self._owed_mw += missed
-        else:
-            self._closed[0] += missed / self._ticks
+        self._running_mw = np.where(running, metered_mw, self._running_mw)
 
-    def _tally(self, asked: Floats, owed_mw: float) -> None:
-        self._owed_mw += owed_mw
-        self._asked += asked / self._ticks
+        missed_mw = float((self._reckoned_mw - metered_mw)[known].sum())
+        last_tick_ended_a_step = self.ticks_done % self._ticks_per_step == 0
+        if last_tick_ended_a_step:
+            self.shortfall_mw += missed_mw / self._ticks_per_step
+        else:
+            self._owed_mw += missed_mw
+
+    def _forced(self, trend: Trend, half_band_c: Floats) -> tuple[Bools, Ints]:
+        """What locks, comfort and released thermostats dictate, and which devices are free."""
+        was_on = self._relays.on
+        min_on_ticks, min_off_ticks = self.switching.lock_ticks
+
+        # A switch starts a lock. Staying as it is binds a device for one tick only.
+        ticks_off = np.where(was_on, min_off_ticks, 1)
+        ticks_on = np.where(was_on, 1, min_on_ticks)
+
+        # How far outside the band each choice leads before it can be taken back.
+        need_after_off_c = trend.need_c + trend.if_off_c * ticks_off
+        need_after_on_c = trend.need_c + trend.if_on_c * ticks_on
+        outside_if_off_c = need_after_off_c - half_band_c - _OVERSHOOT * trend.if_off_c
+        outside_if_on_c = -need_after_on_c - half_band_c + _OVERSHOOT * trend.if_on_c
+
+        more_comfortable = outside_if_off_c > outside_if_on_c
+        by_thermostat = thermostat(was_on, trend.need_c, half_band_c)
+        on = np.where(self.released, by_thermostat, more_comfortable)
+
+        locked = self._relays.locked_ticks > 0
+        either_will_do = np.maximum(outside_if_off_c, outside_if_on_c) <= 0
+        free = np.flatnonzero(either_will_do & ~locked & ~self.released)
+        return np.where(locked, was_on, on), free
+
+    def _by_urgency(self, free: Ints, trend: Trend, half_band_c: Floats) -> Ints:
+        """The `free` devices, first those that would leave their band soonest if they were off."""
+        margin_c = half_band_c[free] - trend.need_c[free]
+        ticks_left = margin_c / np.maximum(trend.if_off_c[free], _LEAST_TREND_C)
+        bonus = np.where(self._relays.on[free], _STAYING_BONUS, 1)
+        patience = np.maximum(ticks_left, _LEAST_TICKS) / bonus
+        return free[np.argsort(patience)]
+
+    def _stack(self, on: Bools, order: Ints, target_mw: float, step: int, last_tick: bool) -> Bools:
+        """`on`, with the devices of `order` switched towards the target, and within the lines."""
+        power_mw = self._running_mw
+        if self._lines is None:
+            return stacked(on, order, power_mw, target_mw, last_tick)
+        sides, most_by_step = self._lines
+        most_mw = in_step(most_by_step, step)
+        bus = self.devices.bus_index
+        on = stacked_within(on, order, power_mw, target_mw, last_tick, bus, sides, most_mw)
+
+        flows_mw = sides @ self.devices.by_bus_mw(1e3 * power_mw * on)
+        overload_mw = float((flows_mw - most_mw).max(initial=0))
+        self.overload_mw = max(self.overload_mw, overload_mw)
+        return on
+
+    def _tally(self, instruction_mw: Floats, missing_mw: float) -> None:
+        self._owed_mw += missing_mw
+        self._instruction_mw += instruction_mw / self._ticks_per_step
         self.ticks_done += 1
-        if self.ticks_done % self._ticks == 0:
-            self._closed = [self._owed_mw / self._ticks, self._closed[1] + abs(self._closed[0])]
-            self.instructed_mwh += abs(float(self._asked.sum())) * self.step_minutes / 60
-            self._ledger.advance(np.clip(self._asked, *self._ledger.bounds()))
-            self._owed_mw, self._asked = 0.0, np.zeros(len(asked))
+        if self.ticks_done % self._ticks_per_step == 0:
+            self._finish_step()
+
+    def _finish_step(self) -> None:
+        self._earlier_missed_mw += abs(self.shortfall_mw)
+        self.shortfall_mw = self._owed_mw / self._ticks_per_step
+        total_mw = float(self._instruction_mw.sum())
+        self.instructed_mwh += abs(total_mw) * self.step_minutes / 60
+
+        # The batteries move by as much of the instruction as they offered.
+        least_mw, most_mw = self._states.bounds()
+        self._states.advance(np.clip(self._instruction_mw, least_mw, most_mw))
+        self._owed_mw = 0.0
+        self._instruction_mw = np.zeros_like(self._instruction_mw)
 
     def __repr__(self) -> str:
         return (

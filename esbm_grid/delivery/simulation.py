@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SENSOR_NOISE_C = 0.02
+_START_SPREAD = 0.9  # of the half band
 
 #: From each device's reading to whether it is to run.
 Command = Callable[[Floats], Bools]
@@ -39,21 +40,24 @@ class SimulatedDevices:
         start_c: Floats | None = None,
     ) -> None:
         self.rows = device_rows(fleet)
-        listed, self._rng = single_devices(fleet, self.rows), np.random.default_rng(seed)
-        wrong = 1 + parameter_error * self._rng.uniform(-1, 1, (2, len(listed)))
-        self.devices = replace(listed, r_th=listed.r_th * wrong[0], c_th=listed.c_th * wrong[1])
-        self.conditions, self._ticks = (
-            Conditions(self.devices, weather),
-            switching.ticks_in(step_minutes),
-        )
+        self._rng = np.random.default_rng(seed)
+        listed = single_devices(fleet, self.rows)
+        r_factor, c_factor = 1 + parameter_error * self._rng.uniform(-1, 1, (2, len(listed)))
+        self.devices = replace(listed, r_th=listed.r_th * r_factor, c_th=listed.c_th * c_factor)
+        self.conditions = Conditions(self.devices, weather)
+        self._ticks = switching.ticks_in(step_minutes)
         self._tick_h = switching.tick_seconds / 3600
-        self._kept = np.exp(-self.devices.rate_per_h * self._tick_h)
+        self._gamma = np.exp(-self.devices.rate_per_h * self._tick_h)
+        # How far from its free temperature a room would settle with its device always on.
         self._pull_c = listed.direction * listed.cop * self.devices.r_th * listed.p_rated_kw
         self._relays = Relays(len(listed), switching)
+
         # Thermostats that have run for a while are spread over their bands.
-        centre = self.conditions.at_rest_c() if start_c is None else start_c[self.rows]
-        self.temperature_c = centre + listed.half_band_c * self._rng.uniform(-0.9, 0.9, len(listed))
-        self.steps_done, self._outside_ch = 0, 0.0
+        centre_c = self.conditions.at_rest_c() if start_c is None else start_c[self.rows]
+        place = self._rng.uniform(-_START_SPREAD, _START_SPREAD, len(listed))
+        self.temperature_c = centre_c + listed.half_band_c * place
+        self.steps_done = 0
+        self._outside_ch = 0.0
 
     def reading_c(self) -> Floats:
         return self.temperature_c + SENSOR_NOISE_C * self._rng.standard_normal(len(self.rows))
@@ -61,7 +65,8 @@ class SimulatedDevices:
     def step(self, command: Command | None = None) -> Floats:
         """Each device's mean kW over one step, under `command` or else its own thermostat."""
         setpoint, band, free = self.conditions.at(self.steps_done)
-        running, relays = np.zeros(len(self.devices)), self._relays
+        running = np.zeros(len(self.devices))
+        relays = self._relays
         for _ in range(self._ticks):
             reading = self.reading_c()
             if command is None:
@@ -70,7 +75,7 @@ class SimulatedDevices:
                 wanted = command(reading)
             on = relays.set(wanted)
             settles = free + self._pull_c * on
-            self.temperature_c = settles + (self.temperature_c - settles) * self._kept
+            self.temperature_c = settles + (self.temperature_c - settles) * self._gamma
             outside = np.maximum(np.abs(self.temperature_c - setpoint) - band, 0)
             self._outside_ch += float(outside.sum()) * self._tick_h
             running += on
@@ -127,13 +132,14 @@ def simulate_logs(
     require_count("the number of rows logged", len(outside) * len(devices.rows), ceilings.LOG_ROWS)
     indoor, setpoint, power = np.empty((3, len(outside), len(devices.rows)))
     for step in range(len(outside)):
-        indoor[step], setpoint[step] = devices.reading_c(), devices.conditions.at(step)[0]
+        indoor[step] = devices.reading_c()
+        setpoint[step] = devices.conditions.at(step)[0]
         power[step] = devices.step()
     around = np.where(
         devices.devices.outdoor, outside.temperature_c[:, None], devices.devices.ambient_c
     )
     names = [
-        f"{fleet.ids[row]}" + f"/{at}" * bool(fleet.count[row] > 1)
+        f"{fleet.ids[row]}/{at}" if fleet.count[row] > 1 else f"{fleet.ids[row]}"
         for at, row in enumerate(devices.rows)
     ]
     columns = {"indoor_c": indoor, "outdoor_c": around, "power_kw": power, "setpoint_c": setpoint}

@@ -14,10 +14,9 @@ from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_positive
 from ..model.battery import Certificate
-from ..model.envelope import Outlook
 from ..model.eq1_thermal import evolve, step_coefficients
 from ..model.fleet import Fleet
-from ..model.thermostats import Conditions, Thermostats
+from ..model.forecast import CONSTANT, Forecast
 from ..model.weather import index_step_minutes
 
 if TYPE_CHECKING:
@@ -55,9 +54,8 @@ class Split:
 
     @property
     def power_kw(self) -> Floats:
-        return (
-            self.fleet.baseline_kw if self.baseline_kw is None else self.baseline_kw
-        ) + self.u_kw
+        baseline_kw = self.fleet.baseline_kw if self.baseline_kw is None else self.baseline_kw
+        return baseline_kw + self.u_kw
 
     @property
     def delivered_mw(self) -> Floats:
@@ -65,7 +63,8 @@ class Split:
 
     @property
     def undelivered_mwh(self) -> float:
-        return float(np.abs(self.instructed_mw - self.delivered_mw).sum() * self.step_minutes / 60)
+        missed_mw = np.abs(self.instructed_mw - self.delivered_mw)
+        return float(missed_mw.sum() * self.step_minutes / 60)
 
     def to_frame(self) -> pd.DataFrame:
         """One line for each step and row, with its power and temperature."""
@@ -92,20 +91,21 @@ def split_of(
     instructed: Floats,
     u_kw: Floats,
     initial_kwh: ArrayLike = 0,
-    outlook: Outlook | None = None,
+    outlook: Forecast | None = None,
 ) -> Split:
-    """The `Split` in which the devices apply `u_kw`."""
+    """The `Split` in which the devices apply `u_kw`, under the forecast `outlook`."""
     gamma, delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
-    stored = evolve(gamma, delta, u_kw, initial_kwh)
-    if outlook is None:
-        return Split(fleet, step_minutes, instructed, u_kw, fleet.temperature_c(stored))
-    conditions, baseline = Conditions(fleet, outlook.weather), np.empty(u_kw.shape)
-    reference = Thermostats(conditions, step_minutes, outlook.expected_start_c)
-    stored *= fleet.direction * fleet.cop / fleet.c_th
-    for step, temperature in enumerate(stored):
-        baseline[step] = reference.step()
-        temperature += reference.temperature_c
-    return Split(fleet, step_minutes, instructed, u_kw, stored, baseline)
+    temperature_c = fleet.warming_c(evolve(gamma, delta, u_kw, initial_kwh))
+    forecast = outlook or CONSTANT
+    thermostats = forecast.thermostats(fleet, step_minutes)
+    if forecast.steps is None:  # the baseline is the fleet's own, and need not be kept
+        temperature_c += thermostats.temperature_c
+        return Split(fleet, step_minutes, instructed, u_kw, temperature_c)
+    baseline_kw = np.empty(u_kw.shape)
+    for step in range(len(u_kw)):
+        baseline_kw[step] = thermostats.step()
+        temperature_c[step] += thermostats.temperature_c
+    return Split(fleet, step_minutes, instructed, u_kw, temperature_c, baseline_kw)
 
 
 def agreed_step(

@@ -18,14 +18,21 @@ def stacked(on: Bools, order: Ints, power_mw: Floats, target_mw: float, exact: b
     """
     on = on.copy()
     on[order] = False
-    each = power_mw[order]
-    edge = int(np.searchsorted(np.cumsum(each) - each / 2, target_mw - power_mw @ on))
-    first = max(min(edge - _TRIED // 2, len(order) - _TRIED), 0) if exact else edge
+
+    # The edge is where running one more device would pass the target by more than half its power.
+    each_mw = power_mw[order]
+    missing_mw = target_mw - power_mw @ on
+    edge = int(np.searchsorted(np.cumsum(each_mw) - each_mw / 2, missing_mw))
+    if not exact:
+        on[order[:edge]] = True
+        return on
+
+    first = max(min(edge - _TRIED // 2, len(order) - _TRIED), 0)
     on[order[:first]] = True
-    if exact:
-        near = order[first : first + _TRIED]
-        choices = _COMBINATIONS[: 2 ** len(near), : len(near)]
-        on[near] = choices[np.abs(choices @ power_mw[near] + power_mw @ on - target_mw).argmin()]
+    near = order[first : first + _TRIED]
+    choices = _COMBINATIONS[: 2 ** len(near), : len(near)]
+    error_mw = np.abs(choices @ power_mw[near] + power_mw @ on - target_mw)
+    on[near] = choices[error_mw.argmin()]
     return on
 
 
@@ -45,25 +52,34 @@ def stacked_within(
     then left as they are, and the rest make up the total.
     """
     for _ in range(len(sides) + 1):
-        on, pinned = (
-            stacked(on, order, power_mw, target_mw, exact),
-            np.zeros(len(order), dtype=bool),
-        )
-        edge = np.count_nonzero(on[order]) - 0.5  # of the stack, where devices mind least
-        open_sides = np.ones(len(sides), dtype=bool)
-        while True:
-            flows = sides @ group_sum(bus, power_mw * on, sides.shape[1])
-            excess = np.where(open_sides, flows - most_mw, 0.0)
-            if excess.max(initial=0) <= FLOW_SLACK_MW:
-                break
-            side = int(excess.argmax())
-            effect = sides[side, bus[order]] * power_mw[order]
-            relief = np.where(on[order], effect, -effect)
-            helps = np.flatnonzero(relief > 0)
-            helps = helps[np.argsort(np.abs(helps - edge), kind="stable")]
-            on[order[helps[: np.searchsorted(np.cumsum(relief[helps]), excess[side]) + 1]]] ^= True
-            open_sides[side], pinned = False, pinned | (effect != 0)
+        on = stacked(on, order, power_mw, target_mw, exact)
+        pinned = _relieve(on, order, power_mw, bus, sides, most_mw)
         if not pinned.any():
             break
         order = order[~pinned]
     return on
+
+
+def _relieve(
+    on: Bools, order: Ints, power_mw: Floats, bus: Ints, sides: Floats, most_mw: Floats
+) -> Bools:
+    """Switch devices of `order`, in place, line by line. Returns which of them load those lines."""
+    edge = np.count_nonzero(on[order]) - 0.5  # of the stack, where devices mind least
+    pinned = np.zeros(len(order), dtype=bool)
+    untreated = np.ones(len(sides), dtype=bool)
+    while True:
+        flows_mw = sides @ group_sum(bus, power_mw * on, sides.shape[1])
+        excess_mw = np.where(untreated, flows_mw - most_mw, 0.0)
+        if excess_mw.max(initial=0) <= FLOW_SLACK_MW:
+            return pinned
+        side = int(excess_mw.argmax())
+        effect_mw = sides[side, bus[order]] * power_mw[order]
+        relief_mw = np.where(on[order], effect_mw, -effect_mw)
+
+        helpful = np.flatnonzero(relief_mw > 0)
+        nearest_first = helpful[np.argsort(np.abs(helpful - edge), kind="stable")]
+        enough = np.searchsorted(np.cumsum(relief_mw[nearest_first]), excess_mw[side]) + 1
+        on[order[nearest_first[:enough]]] ^= True
+
+        untreated[side] = False
+        pinned |= effect_mw != 0

@@ -50,11 +50,11 @@ class Switching:
     @property
     def lock_ticks(self) -> tuple[int, int]:
         """The ticks that a device stays on, and off, rounded up."""
-        on, off = (
-            max(math.ceil(round(60 * minutes / self.tick_seconds, 9)), 1)
-            for minutes in (self.min_on_minutes, self.min_off_minutes)
-        )
-        return on, off
+        return self._whole_ticks(self.min_on_minutes), self._whole_ticks(self.min_off_minutes)
+
+    def _whole_ticks(self, minutes: float) -> int:
+        ticks = round(60 * minutes / self.tick_seconds, 9)  # or 3.0000000001 would become 4
+        return max(math.ceil(ticks), 1)
 
     def ticks_in(self, step_minutes: float) -> int:
         """The number of ticks in a step of `step_minutes`."""
@@ -75,7 +75,8 @@ def device_rows(fleet: Fleet) -> Ints:
             "only whole devices can be switched. Round the counts."
         )
     require_count("the number of devices", round(fleet.count.sum()), ceilings.SWITCHED_DEVICES)
-    return np.repeat(np.arange(len(fleet)), np.round(fleet.count).astype(int))
+    counts = np.round(fleet.count).astype(int)
+    return np.arange(len(fleet)).repeat(counts)
 
 
 def single_devices(fleet: Fleet, rows: Ints) -> Fleet:
@@ -91,14 +92,21 @@ class Relays:
 
     def __init__(self, devices: int, switching: Switching) -> None:
         self.on: Bools = np.zeros(devices, dtype=bool)
-        self.held = np.zeros(devices, dtype=np.int32)
+        self.locked_ticks = np.zeros(devices, dtype=np.int32)
         self.starts = 0
-        self._locks = np.array(switching.lock_ticks[::-1], dtype=np.int32) - 1
+        # The ticks that remain after the one in which a device switches off, or on.
+        on_ticks, off_ticks = switching.lock_ticks
+        self._locks = np.array([off_ticks, on_ticks], dtype=np.int32) - 1
+
+    @property
+    def held(self) -> Ints:
+        """`locked_ticks`, by its name in earlier releases."""
+        return self.locked_ticks
 
     def set(self, wanted: Bools) -> Bools:
         """Spend one tick as `wanted`, as far as the locks allow."""
-        switches = (wanted != self.on) & (self.held == 0)
-        self.held -= self.held > 0
+        switches = (wanted != self.on) & (self.locked_ticks == 0)
+        self.locked_ticks -= self.locked_ticks > 0
         self._switch(switches)
         return self.on
 
@@ -109,7 +117,7 @@ class Relays:
     def _switch(self, switches: Bools) -> None:
         self.on = self.on ^ switches
         now_on = self.on[switches]
-        self.held[switches] = self._locks[now_on.astype(int)]
+        self.locked_ticks[switches] = self._locks[now_on.astype(int)]
         self.starts += int(now_on.sum())
 
 

@@ -17,17 +17,18 @@ from ..base.arrays import Floats
 from ..base.errors import InputError
 from ..delivery.switching import Switching
 from ..model.battery import Battery, Certificate
-from ..model.envelope import Outlook
 from ..model.fleet import PARAMETERS, Fleet
+from ..model.forecast import CONSTANT, Forecast
 from ..model.limits import LineLimits
-from ..model.profile import COLUMNS, AnyBattery, WeatherBattery
 from ..model.schedules import DailySchedule
 from ..model.weather import Weather
+from ..model.weather_battery import COLUMNS, AnyBattery, WeatherBattery
 from .files import StrPath, read_json, require_format, write_atomically
 
 #: Format 2 adds weather, schedules and switching. What needs none of them is written as format 1.
 FORMAT = 2
 _NULL: Any = None
+_WEATHER_SERIES = ("temperature_c", "ghi_w_m2", "hour")
 _FIRST_CERTIFICATE = ("kind", "step_minutes", "horizon", "lines")
 
 
@@ -134,7 +135,8 @@ def _battery(fields: dict[str, Any]) -> AnyBattery:
 
 
 def _bank_fields(bank: Bank) -> dict[str, Any]:
-    fleet, limits, outlook = bank.fleet, bank.limits, bank.outlook
+    fleet = bank.fleet
+    limits = bank.limits
     columns = (*PARAMETERS, *fleet.extras, "count", "heating", "bus_index", "ids")
     table = {name: getattr(fleet, name).tolist() for name in columns}
     fields = {
@@ -153,26 +155,35 @@ def _bank_fields(bank: Bank) -> dict[str, Any]:
         "fleet": {"buses": fleet.buses, **table, "ambient_c": _packed(fleet.ambient_c)},
     }
     newer = {
-        "held": _packed(bank.held),
+        "held": _packed(bank.carry),
         "schedules": {name: asdict(each) for name, each in fleet.schedules.items()},
         "switching": bank.switching and asdict(bank.switching),
         "parameter_error": bank.parameter_error,
-        "outlook": outlook
-        and {
-            **{
-                k: _packed(getattr(outlook.weather, k))
-                for k in ("temperature_c", "ghi_w_m2", "hour")
-            },
-            "error_c": outlook.error_c,
-            "start_c": _packed(outlook.start_c),
-        },
+        "outlook": _forecast_fields(bank.forecast),
     }
     return fields | {key: value for key, value in newer.items() if value}
 
 
+def _forecast_fields(forecast: Forecast) -> dict[str, Any] | None:
+    if forecast.weather is None:
+        return None
+    series = {name: _packed(getattr(forecast.weather, name)) for name in _WEATHER_SERIES}
+    return series | {"error_c": forecast.error_c, "start_c": _packed(forecast.start_c)}
+
+
+def _forecast(fields: dict[str, Any] | None, step_minutes: float | None) -> Forecast:
+    if not fields:
+        return CONSTANT
+    series = {name: _unpacked(fields[name]) for name in _WEATHER_SERIES}
+    weather = Weather(**series, step_minutes=step_minutes or 0.0)
+    return Forecast(weather, fields["error_c"], _unpacked(fields["start_c"]))
+
+
 def _bank(fields: dict[str, Any]) -> Bank:
-    table, lines, ahead = fields["fleet"], fields["limits"], fields.get("outlook")
-    buses, ambient = tuple(table.pop("buses")), _unpacked(table.pop("ambient_c"))
+    table = fields["fleet"]
+    lines = fields["limits"]
+    buses = tuple(table.pop("buses"))
+    ambient = _unpacked(table.pop("ambient_c"))
     fleet = Fleet(
         buses=buses,
         ambient_c=ambient,
@@ -188,11 +199,7 @@ def _bank(fields: dict[str, Any]) -> Bank:
         _unpacked(lines["f_min_mw"], -np.inf),
         _unpacked(lines["f_max_mw"], np.inf),
     )
-    batteries, outlook = tuple(_battery(battery) for battery in fields["batteries"]), None
-    if ahead:
-        air, sun, hour = (_unpacked(ahead[key]) for key in ("temperature_c", "ghi_w_m2", "hour"))
-        weather = Weather(air, sun, hour, batteries[0].certificate.step_minutes or 0.0)
-        outlook = Outlook(weather, ahead["error_c"], _unpacked(ahead["start_c"]))
+    batteries = tuple(_battery(battery) for battery in fields["batteries"])
     return Bank(
         batteries,
         fleet,
@@ -201,7 +208,7 @@ def _bank(fields: dict[str, Any]) -> Bank:
         limits,
         tuple(fields["weights"]),
         _unpacked(fields.get("held")),
-        outlook,
+        _forecast(fields.get("outlook"), batteries[0].certificate.step_minutes),
         Switching(**fields["switching"]) if "switching" in fields else None,
         fields.get("parameter_error", 0.0),
     )

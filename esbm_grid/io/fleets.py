@@ -142,7 +142,8 @@ def _numbers(
 ) -> tuple[dict[str, Any], str]:
     """The numeric columns, and where the first row without an ambient temperature stands."""
     numeric = [name for name in (*PARAMETERS, "count", "gain_kw", "solar_m2") if name in at]
-    cells, blank = list(table.cells), {"ambient_c": np.ones(len(table), dtype=bool)}
+    cells = list(table.cells)
+    blank = {"ambient_c": np.ones(len(table), dtype=bool)}
     for name in {"ambient_c", "gain_kw", "solar_m2"} & at.keys():
         column = cells[at[name]]
         if column.dtype == object:
@@ -182,9 +183,11 @@ def _schedules(
     if column is None:
         return np.zeros(0), {}
     own = given if isinstance(given, Mapping | None) else read_schedules(given, encoding=encoding)
-    known, names = {**BUILT_IN, **(own or {})}, table.text(column)
+    known = {**BUILT_IN, **(own or {})}
+    names = table.text(column)
     exact = {name.casefold(): name for name in known} | {"none": "", "": ""}
-    choices, inline = list(known), {name: written_out(name) for name in set(names) - set(known)}
+    choices = list(known)
+    inline = {name: written_out(name) for name in set(names) - set(known)}
     known |= {name: schedule for name, schedule in inline.items() if schedule}
     for name in sorted(
         {name for name in names if name not in known and name.casefold() not in exact}

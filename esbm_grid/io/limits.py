@@ -46,7 +46,8 @@ def read_limits(
     ('head',)
     """
     table = without_total(read_table(source, _LIMIT_COLUMNS, encoding=encoding, sheet=sheet), [])
-    problems, at = Problems(), []
+    problems = Problems()
+    at = []
     for name in _LIMIT_COLUMNS:
         with problems.collect():
             at.append(table.require(name))

@@ -14,19 +14,20 @@ from ..base.errors import InputError, Problems, require_count, require_positive,
 from .files import StrPath
 from .numbers import read_numbers, without_total
 from .series import SeriesFile, series_of
-from .series_layouts import is_undated, with_date
 from .tables import key, read_table
-from .time_columns import says_end
-from .times import TIME_NAMES, read_times
+from .timeseries.axis import TIME_NAMES, read_times
+from .timeseries.columns import says_end
+from .timeseries.layouts import is_undated, with_date
 
 _PERIODS = 12  # up to so many lines without dates are a tariff's periods, and have no gaps
 
 
-def _held(series: SeriesFile) -> Floats:
+def _by_minute(series: SeriesFile) -> Floats:
     """The price in each minute of a day. Each lasts until the next, and the last past midnight."""
     assert series.times is not None
     series.require_readable(None, None)
-    table, problems = series.table, Problems()
+    table = series.table
+    problems = Problems()
     prices = read_numbers(table, [series.column], problems)[series.column]
     begins = np.asarray((series.times.clock - pd.Timestamp("2001-01-01")).total_seconds() / 60)
     for row in np.flatnonzero((np.diff(begins, prepend=-1) <= 0) | (begins >= 1440))[:1].tolist():
@@ -84,7 +85,8 @@ def read_prices(
     """
     require_positive("step_minutes", step_minutes)
     table = read_table(source, (*TIME_NAMES, column or "price_per_mwh"), encoding=encoding)
-    daily, table = is_undated(table), with_date(without_total(table, []), None, 2001)
+    daily = is_undated(table)
+    table = with_date(without_total(table, []), None, 2001)
     by_period = daily and len(table) <= _PERIODS and stamps != "end"
     by_period = by_period and not any(map(says_end, table.headers))
     stamps = "start" if by_period else stamps
@@ -92,7 +94,8 @@ def read_prices(
     if rows is None:
         raise InputError(f"{table.name}: no column of times. Add one called 'time' or 'hour'.")
     series = series_of(table, column, rows, energy=False)
-    title, factor = table.title(series.column), 1.0
+    title = table.title(series.column)
+    factor = 1.0
     if "kwh" in key(title):
         cents = any(mark in key(title) for mark in ("cent", "ct/", "¢", "c/kwh", "p/kwh"))
         factor = 10.0 if cents else 1e3
@@ -100,19 +103,23 @@ def read_prices(
     if daily:
         count = round(1440 / step_minutes) if steps is None else steps
         require_count("steps", count, ceilings.STEPS)
-        minute = _held(series) if by_period else series.values(dt.datetime(2001, 1, 1), 1440, 1)
+        minute = (
+            _by_minute(series) if by_period else series.values(dt.datetime(2001, 1, 1), 1440, 1)
+        )
         if times is None:
             clock = re.search(r"\d\d?:\d\d", str(day))
             first = f"2001-01-01 {clock[0] if clock else ''}"
             times = pd.date_range(first, periods=count, freq=pd.Timedelta(minutes=step_minutes))
         begins = np.asarray(60 * times.hour + times.minute + times.second / 60)
-        edges, sums = np.array([begins, begins + step_minutes]), np.r_[0, np.cumsum(minute)]
+        edges = np.array([begins, begins + step_minutes])
+        sums = np.r_[0, np.cumsum(minute)]
         paid = edges // 1440 * sums[-1] + np.interp(edges % 1440, np.arange(1441), sums)
         means = np.round(factor * (paid[1] - paid[0]) / step_minutes, 7)
         return pd.Series(means, name="price_per_mwh")
     if times is not None:
         same_year = times[0].year in rows.clock.year
-        steps, day = len(times), day or f"{times[0]:{'%Y-' * same_year}%m-%d %H:%M}"
+        steps = len(times)
+        day = day or f"{times[0]:{'%Y-' * same_year}%m-%d %H:%M}"
     start = series.start_of(day)
     if steps is None:
         steps = series.steps_between(start, start and start + dt.timedelta(days=1), step_minutes)

@@ -49,7 +49,8 @@ def read_schedules(
     """
     table = read_table(source, ("schedule", "hour", *CHANGES), encoding=encoding, sheet=sheet)
     table = without_total(table, [])
-    name, hour = table.require("schedule"), table.require("hour")
+    name = table.require("schedule")
+    hour = table.require("hour")
     at = {key: column for key in CHANGES if (column := table.find(key)) is not None}
     spare = [c for c, h in enumerate(table.headers) if h and c not in (name, hour, *at.values())]
     strays = [table.headers[c] for c in spare if holds_numbers(table, c)]
@@ -62,7 +63,8 @@ def read_schedules(
     cells[hour] = np.array([_hours(cell) for cell in cells[hour]], dtype=object)
     for column in at.values():
         cells[column] = np.array([c if as_text(c) else 0.0 for c in cells[column]], dtype=object)
-    problems, names = Problems(), np.array(_spelt_alike(table.text(name)))
+    problems = Problems()
+    names = np.array(_spelt_alike(table.text(name)))
     numbers = read_numbers(replace(table, cells=tuple(cells)), [hour, *at.values()], problems)
     for row in np.flatnonzero(names == "")[:1].tolist():
         problems.add(f"{table.locate(row, name)}: is empty; name the schedule on every line.")

@@ -12,10 +12,10 @@ from ..base import ceilings
 from ..base.errors import InputError, listing, require_count, require_positive, warn
 from .files import StrPath
 from .numbers import holds_numbers, without_total
-from .series_file import Fault, SeriesFile
-from .series_layouts import chosen_rows, holds_energy, stacked_hours
 from .tables import Table, as_text, read_table
-from .times import TIME_NAMES, Times, read_times, usual_step
+from .timeseries.axis import TIME_NAMES, Times, read_times, usual_step
+from .timeseries.layouts import chosen_rows, holds_energy, stacked_hours
+from .timeseries.resampling import Fault, SeriesFile
 
 __all__ = ["SeriesFile", "open_series", "read_series", "series_of"]
 
@@ -39,7 +39,8 @@ def open_series(
     table = read_table(source, expected, encoding=encoding, sheet=sheet)
     table = chosen_rows(without_total(table, []), where or {})
     if column is None and (stacked := stacked_hours(table)) is not table:
-        table, column = stacked, "value"
+        table = stacked
+        column = "value"
     times = read_times(table, timezone, written_in, date_order, stamps, time_columns)
     return series_of(table, column, times, energy)
 
@@ -59,24 +60,30 @@ def series_of(
         column = others[0]
         if column.lstrip("-").replace(".", "").replace(",", "").isdigit() and times is None:
             raise InputError(f"{table.name}: the first row is a number. Add a header row.")
-    at, hours = table.require(column), None
+    at = table.require(column)
+    hours = None
     faults: tuple[Fault, ...] = ()
     if times is None:
         table = without_total(table, [at], least_rows=12)
     else:
         if len(table) - 1 in times.faults and not as_text(table.cells[times.columns[0]][-1]):
             table = without_total(table, [at])
-        faults, hours = _faults(table, at, times), usual_step(times.instant).total_seconds() / 3600
+        faults = _faults(table, at, times)
+        hours = usual_step(times.instant).total_seconds() / 3600
         order = np.argsort(times.instant.to_numpy(), kind="stable")[: times.instant.notna().sum()]
-        table, times = table.take(order), times.take(order)
+        table = table.take(order)
+        times = times.take(order)
     energy = holds_energy(table, at, hours) if energy is None else energy
     return SeriesFile(table, at, times, energy, faults)
 
 
 def _faults(table: Table, column: int, times: Times) -> tuple[Fault, ...]:
     """A row of unknown time lies between its neighbours. One without a value is no loss."""
-    known, step = pd.Series(times.clock.where(times.instant.notna())), usual_step(times.instant)
-    before, after, faults = known.ffill(), known.bfill(), []
+    known = pd.Series(times.clock.where(times.instant.notna()))
+    step = usual_step(times.instant)
+    before = known.ffill()
+    after = known.bfill()
+    faults = []
     rising = before.iloc[-1] >= after.iloc[0]
     for row, message in sorted(times.faults.items()):
         if row >= len(table) or as_text(table.cells[column][row]).casefold() in ("", "-", "n/a"):

@@ -103,7 +103,9 @@ def read_table(
     """Read a table. Its header is the row that holds the most of the `expected` names."""
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, most_rows)
-    name, data, wanted = str(source), read_bytes(source), {key(word) for word in expected}
+    name = str(source)
+    data = read_bytes(source)
+    wanted = {key(word) for word in expected}
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: an old or password-protected workbook. Save it as xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
@@ -111,13 +113,13 @@ def read_table(
     text = decode(data, name, encoding)
     _require_rows(name, text.count("\n"), most_rows)
     head = text[:1_000_000].split("\n")[:_HEADER_SEARCH_ROWS]
+
+    def header_score(delimiter: str) -> tuple[int, int]:
+        rows = [next(csv.reader([line], delimiter=delimiter)) for line in head]
+        return _find_header(rows, wanted)[0]
+
     try:
-        delimiter = max(
-            _DELIMITERS,
-            key=lambda d: _find_header([next(csv.reader([r], delimiter=d)) for r in head], wanted)[
-                0
-            ],
-        )
+        delimiter = max(_DELIMITERS, key=header_score)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         return _assemble(name, list(reader), wanted, delimiter)
     except csv.Error as error:
@@ -161,12 +163,14 @@ def _cells(column: pd.Series) -> Any:
 
 def _find_header(rows: Iterable[Sequence[Any]], wanted: set[str]) -> tuple[tuple[int, int], int]:
     """The score and position of the first row with the most wanted names, then the most cells."""
-    best, position = (0, 0), 0
+    best = (0, 0)
+    position = 0
     for at, row in enumerate(itertools.islice(rows, _HEADER_SEARCH_ROWS)):
         words = [word for word in map(as_text, row) if word]
         score = (len({key(word) for word in words} & wanted), len(words))
         if score > best:
-            best, position = score, at
+            best = score
+            position = at
     return best, position
 
 

@@ -28,10 +28,10 @@ from ..model.weather import implausible
 from .files import StrPath, decode, read_bytes
 from .numbers import read_numbers, without_total
 from .series import series_of
-from .series_file import SeriesFile
-from .series_layouts import with_date
 from .tables import Table, key, read_table
-from .times import TIME_NAMES, Times, read_times, require_zone, usual_step
+from .timeseries.axis import TIME_NAMES, Times, read_times, require_zone, usual_step
+from .timeseries.layouts import with_date
+from .timeseries.resampling import SeriesFile
 
 #: The typical years that pvlib installs: North Carolina and Alaska.
 EXAMPLES = {"greensboro": "723170TYA.CSV", "sand-point": "703165TY.csv"}
@@ -43,7 +43,8 @@ _UNITS = {
     "K": r"[\s_(\[]k\b|kelvin",
     "C": r"(°|deg ?|[\s_(\[]|tmp)c\b|celsius|temp_air",
 }
-_MOST_SUN_W_M2, _DARK_W_M2 = 1600.0, -50.0
+_MOST_SUN_W_M2 = 1600.0
+_DARK_W_M2 = -50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +192,8 @@ def _temperatures(found: _Source, column: str | None, unit: str | None) -> Serie
 def _checked(found: _Source, column: str, factor: float, shift: float, unit: str) -> SeriesFile:
     """The column in `unit`. A missing-value code becomes a bad cell, refused only where used."""
     series = series_of(found.table, column, found.times, energy=False)
-    table, at = series.table, series.column
+    table = series.table
+    at = series.column
     written = read_numbers(table, [at], Problems())[at]
     values = written * factor + shift
     odd = (
@@ -249,17 +251,21 @@ def _parsed(
     if kind == "NSRDB":
         frame, meta = iotools.read_nsrdb_psm4(io.StringIO(text))
         parts = frame[["Year", "Month", "Day"]].to_numpy().T
-        minutes, header = (60 * frame["Hour"] + frame["Minute"]).to_numpy(), 3
-        written, local = meta["Time Zone"], meta.get("Local Time Zone", meta["Time Zone"])
+        minutes = (60 * frame["Hour"] + frame["Minute"]).to_numpy()
+        header = 3
+        written = meta["Time Zone"]
+        local = meta.get("Local Time Zone", meta["Time Zone"])
     elif kind == "TMY3":
         frame, meta = iotools.read_tmy3(io.StringIO(text), map_variables=True)
         parts = frame["Date (MM/DD/YYYY)"].str.split("/", expand=True).astype(int).to_numpy().T
-        parts, header = parts[[2, 0, 1]], 2
+        parts = parts[[2, 0, 1]]
+        header = 2
         minutes = 60 * (frame["Time (HH:MM)"].str.split(":").str[0].astype(int).to_numpy() - 1)
         written = local = meta["TZ"]
     else:
         frame, meta = iotools.read_epw(io.StringIO(text))
-        parts, header = frame[["year", "month", "day"]].to_numpy().T, 8
+        parts = frame[["year", "month", "day"]].to_numpy().T
+        header = 8
         within = frame.groupby(["month", "day", "hour", "year"]).hour
         minutes = (60 * (frame.hour - 1 + within.cumcount() / within.transform("size"))).to_numpy()
         written = local = meta["TZ"]
@@ -269,10 +275,12 @@ def _parsed(
         years = np.full(len(years), int(str(day)[:4]) if str(day)[:4].isdigit() else _TYPICAL_YEAR)
     days = pd.to_datetime({"year": years, "month": parts[1], "day": parts[2]}, errors="coerce")
     stamps = pd.DatetimeIndex(days + pd.to_timedelta(minutes, unit="min"))
-    step, taken = usual_step(stamps), (1.0, -1.0)
+    step = usual_step(stamps)
+    taken = (1.0, -1.0)
     if kind == "NSRDB":  # both are read at the stamp, which is at half past in an hourly file
         late = (stamps[0] - stamps[0].normalize()) % step
-        stamps, taken = stamps - late, (late / step, late / step)
+        stamps = stamps - late
+        taken = (late / step, late / step)
     instant = stamps - pd.Timedelta(hours=float(written))
     clock = instant + pd.Timedelta(hours=float(local))
     if timezone is not None:

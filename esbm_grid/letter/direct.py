@@ -63,7 +63,8 @@ def _narrow(
     provable = family.horizon <= ceilings.EXACT_HORIZON
     horizon = family.horizon if provable else _LONG_HORIZON_STAND_IN
     exact = len(stores) <= EXACT_ROWS or horizon == 1
-    cluster, tested_mu = renumber(stores.zone), bracket.lower
+    cluster = renumber(stores.zone)
+    tested_mu = bracket.lower
     cuts: list[Prices] = []
     while True:
         inner = stores if exact else inner_stores(family, cluster)

@@ -130,13 +130,16 @@ def search_mu(
     if not least <= tolerance <= 1:
         raise InputError(f"tolerance is {tolerance}; give a value from {least:g} to 1.")
     deadline = Deadline(time_limit_s and time_limit_s * (_WIND_DOWN if method == "direct" else 1))
-    inner, stores = sbm(fleet, criterion, alpha_per_h), stores_of(fleet, limits)
+    inner = sbm(fleet, criterion, alpha_per_h)
+    stores = stores_of(fleet, limits)
     shares = sbm_shares(stores, inner.alpha_per_h, criterion)
     family = Family(inner, nbm(fleet, alpha_per_h), stores, shares, horizon, step_minutes)
     known_q = None
     if method == "direct":
         bracket = direct_search(family, tolerance, deadline)
-        mu, upper, tried = bracket.lower, bracket.upper, tuple(bracket.tried)
+        mu = bracket.lower
+        upper = bracket.upper
+        tried = tuple(bracket.tried)
     else:
         require_exact_horizon(horizon)
         grid = mu_grid(tolerance)
@@ -145,7 +148,8 @@ def search_mu(
             if method == "bisection"
             else parallel_grid(family, grid, deadline, executor)
         )
-        mu, upper = float(grid[last]), float(grid[min(last + 1, len(grid) - 1)])
+        mu = float(grid[last])
+        upper = float(grid[min(last + 1, len(grid) - 1)])
         tried, known_q = zip(*steps, strict=True)
     lines = limits.lines if limits else ()
     certificate = Certificate("horizon", float(step_minutes), int(horizon), lines)

@@ -105,9 +105,11 @@ def require_exact_horizon(horizon: int) -> None:
 def merge_for_one_step(stores: Stores, step_minutes: float) -> Stores:
     """Over one step each store is an interval of power, so a zone is exactly one store."""
     reach = stores.energy / step_coefficients(stores.rate, step_minutes / 60)[1]
-    up, down = (stores.by_zone(np.minimum(side, reach)) for side in (stores.up, stores.down))
+    up = stores.by_zone(np.minimum(stores.up, reach))
+    down = stores.by_zone(np.minimum(stores.down, reach))
     zone = np.flatnonzero(up + down > 0)
-    up, down = up[zone], down[zone]
+    up = up[zone]
+    down = down[zone]
     energy = (up + down) * step_minutes / 60
     return replace(stores, rate=np.zeros(len(zone)), energy=energy, up=up, down=down, zone=zone)
 
@@ -117,7 +119,8 @@ class Problem3:
 
     def __init__(self, stores: Stores, horizon: int, step_minutes: float) -> None:
         self.stores = merge_for_one_step(stores, step_minutes) if horizon == 1 else stores
-        self.horizon, self.step_minutes = horizon, step_minutes
+        self.horizon = horizon
+        self.step_minutes = step_minutes
         self.zero_mw = ZERO_MISMATCH * self.stores.power_scale
         self.tracker = Tracker(self.stores, horizon, step_minutes / 60)
 

@@ -46,7 +46,8 @@ def fleet_region(
     require_count("the number of rows in an exact region", len(fleet), ceilings.OWN_STORES)
     require_positive("step_minutes", step_minutes)
     stores = stores_of(fleet, limits)
-    tracker, slack = Tracker(stores, 2, step_minutes / 60), ZERO_MISMATCH * stores.power_scale
+    tracker = Tracker(stores, 2, step_minutes / 60)
+    slack = ZERO_MISMATCH * stores.power_scale
     angles = 0.1 + np.arange(4) * np.pi / 2
     corners = [tracker.farthest(np.array([np.cos(a), np.sin(a)])) for a in angles]
     edge = 0

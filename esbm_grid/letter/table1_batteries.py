@@ -70,7 +70,8 @@ def sbm(fleet: Fleet, criterion: str = "n_minus", alpha_per_h: float | None = No
     >>> print(f"{sbm(example_fleet()).capacity_mwh:.2f} MWh")
     2.52 MWh
     """
-    stores, alpha = stores_of(fleet), dissipation_per_h(fleet, alpha_per_h)
+    stores = stores_of(fleet)
+    alpha = dissipation_per_h(fleet, alpha_per_h)
     shares = sbm_shares(stores, alpha, criterion)
     return Battery(
         n_plus_mw=float((stores.up / shares).min()),
@@ -104,9 +105,11 @@ def nbm(fleet: Fleet, alpha_per_h: float | None = None) -> Battery:
     >>> print(f"{nbm(example_fleet()).capacity_mwh:.2f} MWh")
     6.28 MWh
     """
-    stores, alpha = stores_of(fleet), dissipation_per_h(fleet, alpha_per_h)
+    stores = stores_of(fleet)
+    alpha = dissipation_per_h(fleet, alpha_per_h)
     capacity = float(((1 + np.abs(1 - stores.rate / alpha)) * stores.energy).sum())
-    up, down = float(stores.up.sum()), float(stores.down.sum())
+    up = float(stores.up.sum())
+    down = float(stores.down.sum())
     return Battery(up, down, capacity, alpha, Certificate("outer"))
 
 

@@ -25,7 +25,8 @@ def mu_grid(interval: float) -> Floats:
 
 def _last_zero(q_at: Callable[[int], float], points: int) -> int:
     """Steps 4–8 of Table II. The battery at μ = −1 is empty, so Q is zero at the first point."""
-    good, bad = 0, points
+    good = 0
+    bad = points
     while bad - good > 1:
         middle = (good + bad) // 2
         good, bad = (middle, bad) if q_at(middle) == 0 else (good, middle)

@@ -4,68 +4,80 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats
-from ..model.envelope import Outlook, envelope_of
-from ..model.eq1_thermal import step_coefficients
+from ..base.arrays import Floats, positive_part
+from ..model.bounds import StoreBounds
 from ..model.fleet import Fleet
-from ..model.profile import Profile
-from ..model.stores import stores_of
+from ..model.forecast import Forecast
+from ..model.row_bounds import row_bounds
 from ..model.weather import Weather
 
 _FORGOTTEN = 1e-13  # share of a step's energy that is left when it no longer affects any limit
+_MONEY_DECIMALS = 9  # so that a saving of nothing is not shown as −1e-16
 
 
-def cheapest(profile: Profile, prices: Floats) -> Floats:
+def cheapest(profile: StoreBounds, prices: Floats) -> Floats:
     """Steps × stores of power that cost the least, from rest, and end with X ≥ 0.
 
-    Every step starts at its least power and puts the rest of its range on offer. When a store
-    would fall below its lower limit, it buys the cheapest energy still on offer from earlier
-    steps; offers that would take it above its upper limit are withdrawn, dearest first. Only a few
-    offers are ever open, so the time is linear in the steps.
+    Every step starts at its least power, and the rest of its range is a *bid*. When a store would
+    fall below its lower limit, it takes the cheapest bids still open from earlier steps. Bids that
+    would take it above its upper limit are withdrawn, dearest first. Only a few bids are ever
+    open, so the time is linear in the steps.
     """
     steps, size = profile.up.shape
-    power, lowest, stores = -profile.down, np.zeros(size), np.arange(size)
-    # The open offers of each store: step, MW, and MWh now stored for each MW.
-    when, left, effect = (
-        np.zeros((0, size), dtype=np.intp),
-        np.zeros((0, size)),
-        np.zeros((0, size)),
-    )
-    for step, now in enumerate(profile[step] for step in range(steps)):
-        when = np.concatenate([when, np.full((1, size), step)])
-        left = np.concatenate([left, [now.up + now.down]])
-        effect = np.concatenate([effect * now.gamma, [now.delta]])
+    stores = np.arange(size)
+    power = -profile.down
+    lowest = np.zeros(size)  # the state if no open bid is taken
+
+    # Bids × stores: each bid's step, its MW, and the MWh that one MW of it would now leave stored.
+    bid_step = np.zeros((0, size), dtype=np.intp)
+    bid_mw = np.zeros((0, size))
+    mwh_per_mw = np.zeros((0, size))
+    for step in range(steps):
+        now = profile[step]
+        bid_step = np.concatenate([bid_step, np.full((1, size), step)])
+        bid_mw = np.concatenate([bid_mw, [now.up + now.down]])
+        mwh_per_mw = np.concatenate([mwh_per_mw * now.gamma, [now.delta]])
         lowest = now.gamma * lowest - now.delta * now.down
-        faded = effect < _FORGOTTEN * now.delta
-        effect = np.where(faded, now.delta * _FORGOTTEN / 2, effect)
-        order = np.argsort(np.where(left > 0, prices[when] / effect, np.inf), axis=0)
-        order = order[: max(np.count_nonzero(left, axis=0).max(), 1)]
-        when, faded = when[order, stores], faded[order, stores]
-        left, effect = left[order, stores], effect[order, stores]
-        energy = left * effect * ~faded
-        begins = lowest + np.cumsum(energy, axis=0) - energy
+        faded = mwh_per_mw < _FORGOTTEN * now.delta
+        mwh_per_mw = np.where(faded, now.delta * _FORGOTTEN / 2, mwh_per_mw)
+
+        # The merit order, by the price of a stored MWh. Bids that are used up drop off its end.
+        merit = np.where(bid_mw > 0, prices[bid_step] / mwh_per_mw, np.inf)
+        most_open = max(np.count_nonzero(bid_mw, axis=0).max(), 1)
+        order = np.argsort(merit, axis=0)[:most_open]
+        bid_step = bid_step[order, stores]
+        bid_mw = bid_mw[order, stores]
+        mwh_per_mw = mwh_per_mw[order, stores]
+        faded = faded[order, stores]
+
+        # Take what the floor forces, and keep open what the ceiling allows.
+        bid_mwh = bid_mw * mwh_per_mw * ~faded
+        state_before_bid = lowest + np.cumsum(bid_mwh, axis=0) - bid_mwh
         floor = now.low if step < steps - 1 else np.zeros(size)
-        bought = np.minimum(np.maximum((floor - begins) / effect, 0), left)
-        kept = np.minimum(np.maximum((now.high - begins) / effect, bought), left)
-        bought = np.where(faded, left * (prices[when] < 0), bought)
-        power[when, stores] += bought
-        left, lowest = np.where(faded, 0.0, kept - bought), np.maximum(lowest, floor)
-    power[when, stores] += left * (prices[when] < 0)
+        to_floor_mw = (floor - state_before_bid) / mwh_per_mw
+        to_ceiling_mw = (now.high - state_before_bid) / mwh_per_mw
+        taken_mw = np.minimum(positive_part(to_floor_mw), bid_mw)
+        allowed_mw = np.minimum(np.maximum(to_ceiling_mw, taken_mw), bid_mw)
+
+        # A faded bid meets no limit any more, so its price alone decides.
+        taken_mw = np.where(faded, bid_mw * (prices[bid_step] < 0), taken_mw)
+        power[bid_step, stores] += taken_mw
+        bid_mw = np.where(faded, 0.0, allowed_mw - taken_mw)
+        lowest = np.maximum(lowest, floor)
+
+    power[bid_step, stores] += bid_mw * (prices[bid_step] < 0)
     return power
 
 
 def rows_alone(
     fleet: Fleet, step_minutes: float, steps: int, weather: Weather | None = None
-) -> Profile:
+) -> StoreBounds:
     """Every row as a store of its own, knowing the weather: what a saving is measured against."""
-    if weather is not None:
-        return envelope_of(fleet, Outlook(weather)).as_profile()
-    stores = stores_of(fleet)
-    decay = step_coefficients(stores.rate, step_minutes / 60)
-    fields = (stores.up, stores.down, -stores.energy, stores.energy, *decay)
-    return Profile(*(np.broadcast_to(each, (steps, len(stores))) for each in fields))
+    bounds, _ = row_bounds(fleet, Forecast(weather), step_minutes)
+    return bounds.over(steps)
 
 
 def saving_of(power_mw: Floats, prices: Floats, step_minutes: float) -> float:
     """What a schedule takes off the bill."""
-    return round(float(-(prices @ power_mw.sum(axis=1)) * step_minutes / 60), 9) + 0.0
+    extra_cost = prices @ power_mw.sum(axis=1) * step_minutes / 60
+    return round(float(-extra_cost), _MONEY_DECIMALS) + 0.0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,20 +16,17 @@ from ..base import ceilings
 from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_choice, require_positive
+from ..base.progress import Progress, ProgressCounter
 from ..delivery.split import Split, agreed_step
-from ..model.envelope import expected
+from ..model.bounds import bounds_of
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
-from ..model.profile import profile_of
 from .arbitrage import cheapest, rows_alone, saving_of
-from .holding import DIRECTIONS, DURATIONS_H, held_table
+from .holding import DIRECTIONS, DURATIONS_H, TABLE_PARTS, held_table
 from .peaks import lowest_peak
 
-#: Told the work in hand, the parts done and the parts in all.
-Progress = Callable[[str, int, int], None]
-
 #: From a bank that favours power to one that favours energy. Prices choose among them.
-_TASTES = (
+_WEIGHTS_TRIED = (
     DEFAULT_WEIGHTS,
     (0.41, 0.53, 0.06),
     (0.53, 0.39, 0.08),
@@ -168,33 +164,40 @@ def offer(
         None if v is None else finite_floats(n, v).ravel() for n, v in list(given.items())[1:]
     )
     months = _months(times, steps) if load is not None else {}
-    tastes = _TASTES if price is not None and steps * len(fleet) <= _SHAPED_CELLS else _TASTES[:1]
-    counter = _Counter(progress, len(tastes) + 16 + (price is not None) + len(months))
+    tried = (
+        _WEIGHTS_TRIED
+        if price is not None and steps * len(fleet) <= _SHAPED_CELLS
+        else _WEIGHTS_TRIED[:1]
+    )
+    counter = ProgressCounter(
+        progress, len(tried) + TABLE_PARTS + (price is not None) + len(months)
+    )
     best: tuple[float, Bank, Floats | None] | None = None
-    for taste in tastes:
-        counter.begin("building the bank")
+    for weights in tried:
+        counter.next_part("building the bank")
         bank = causal_bank(
-            fleet, batteries, step_minutes, limits, weights=taste, weather=weather,
+            fleet, batteries, step_minutes, limits, weights=weights, weather=weather,
             weather_error_c=weather_error_c,
         )  # fmt: skip
-        power = None if price is None else cheapest(profile_of(bank, step_minutes, steps), price)
+        power = None if price is None else cheapest(bounds_of(bank, step_minutes, steps), price)
         saving = 0.0 if power is None or price is None else saving_of(power, price, step_minutes)
         best = (saving, bank, power) if best is None or saving > best[0] else best
     assert best is not None
     saving, bank, power = best
-    held, found = held_table(bank, lambda: counter.begin("held power")), {}
+    held = held_table(bank, lambda: counter.next_part("held power"))
+    found = {}
     if bank.steps and times is not None:
         held.insert(0, "time", times[held.step])
     if price is not None:
-        counter.begin("the devices one by one")
-        rows = rows_alone(fleet, step_minutes, steps, expected(bank.outlook)[0])
+        counter.next_part("the devices one by one")
+        rows = rows_alone(fleet, step_minutes, steps, bank.forecast.weather)
         alone = saving_of(cheapest(rows, price), price, step_minutes)
         found = {"saving": saving, "devices_saving": alone}
     bills = None
     if load is not None and demand_charge is not None:
         tariff = np.zeros(steps) if price is None else price
         power, bills = _billed(bank, load, tariff, demand_charge, months, counter)
-    counter.begin("done")
+    counter.next_part("done")
     schedule = None if power is None else pd.DataFrame(power + 0.0, index=times)
     if schedule is not None:
         schedule.attrs["step_minutes"] = step_minutes
@@ -207,18 +210,6 @@ def require_offer_step(step_minutes: float) -> None:
     require_positive("step_minutes", step_minutes)
     if not 1 <= step_minutes <= 1440:
         raise InputError(f"step_minutes is {step_minutes:g}; an offer needs from 1 to 1,440.")
-
-
-@dataclass
-class _Counter:
-    report: Progress | None
-    total: int
-    done: int = 0
-
-    def begin(self, work: str) -> None:
-        if self.report:
-            self.report(work, self.done, self.total)
-        self.done += 1
 
 
 def _period(
@@ -265,7 +256,7 @@ def _billed(
     prices: Floats,
     charge: float,
     months: dict[str, slice],
-    counter: _Counter,
+    counter: ProgressCounter,
 ) -> tuple[Floats, pd.DataFrame]:
     """The schedule for each month's lowest peak, and the months' bills."""
     if (short := load < bank.baseline_mw).any():
@@ -273,9 +264,11 @@ def _billed(
             f"the load at step {short.argmax()} is {load[short][0]:.4g} MW, less than the fleet's "
             "own baseline, which it must include. Check its unit, or add the baseline to it."
         )
-    profile, powers, rows = profile_of(bank, bank.step_minutes, len(load)), [], {}
+    profile = bounds_of(bank, bank.step_minutes, len(load))
+    powers = []
+    rows = {}
     for month, part in months.items():
-        counter.begin(f"lowest peak of {month}")
+        counter.next_part(f"lowest peak of {month}")
         powers.append(lowest_peak(profile[part], load[part], prices[part]))
         both = (load[part], load[part] + powers[-1].sum(axis=1))
         peaks = [float(each.max()) for each in both]

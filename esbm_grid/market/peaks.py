@@ -3,32 +3,46 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..model.profile import Profile
+from ..base.tolerances import LP_FEASIBILITY
+from ..model.bounds import StoreBounds
 from .programme import level_programme, solved
 
 
-def lowest_peak(profile: Profile, load_mw: Floats, prices: Floats) -> Floats:
+def lowest_peak(profile: StoreBounds, load_mw: Floats, prices: Floats) -> Floats:
     """Steps × batteries for the lowest peak, and then the least cost, from rest to rest."""
-    low, high = profile.low.copy(), profile.high.copy()
-    low[-1] = high[-1] = 0.0
-    closed, rest = replace(profile, low=low, high=high), np.zeros(low.shape[1])
-    highs = level_programme(closed, (rest, rest), (np.full(len(low), -np.inf), -load_mw), 1.0)
-    peak, power, _ = solved(highs, closed)
-    level = 2 * power.size + len(rest)
-    highs.changeColBounds(level, peak, peak + 1e-9 * max(abs(peak), 1))
-    cells = np.arange(power.size, dtype=np.int32)
+    to_rest = replace(profile, low=profile.low.copy(), high=profile.high.copy())
+    to_rest.low[-1] = 0.0
+    to_rest.high[-1] = 0.0
+    steps, size = profile.up.shape
+    rest = np.zeros(size)
+
+    # The level is the peak: load + ΣU ≤ L in every step.
+    no_floor = np.full(steps, -np.inf)
+    highs = level_programme(to_rest, (rest, rest), (no_floor, -load_mw), 1.0)
+    peak, _, _ = solved(highs, to_rest)
+
+    level = highs.getNumCol() - 1
+    highs.changeColBounds(level, peak, peak + LP_FEASIBILITY * max(abs(peak), 1))
+    powers = np.arange(steps * size, dtype=np.int32)
     if prices.any():
-        highs.changeColsCost(len(cells), cells, prices.repeat(len(rest)))
-    else:  # with no price to follow, cut as little as possible: pay for a slack that covers −U
-        slacks = level + 1 + cells
-        highs.addVars(len(cells), np.zeros(len(cells)), np.full(len(cells), np.inf))
-        highs.changeColsCost(len(cells), slacks, np.ones(len(cells)))
-        pairs, zeros = np.c_[cells, slacks].ravel(), np.zeros(len(cells))
-        highs.addRows(
-            len(cells), zeros, zeros + np.inf, len(pairs), 2 * cells, pairs, np.ones(len(pairs))
-        )
-    return solved(highs, closed)[1]
+        highs.changeColsCost(len(powers), powers, prices.repeat(size))
+    else:
+        _pay_for_cutting(highs, powers)
+    return solved(highs, to_rest)[1]
+
+
+def _pay_for_cutting(highs: Any, powers: Any) -> None:
+    """With no price to follow, cut as little as possible: each U gets a paid slack ≥ −U."""
+    count = len(powers)
+    slacks = highs.getNumCol() + powers
+    zeros = np.zeros(count)
+    unbounded = np.full(count, np.inf)
+    highs.addVars(count, zeros, unbounded)
+    highs.changeColsCost(count, slacks, np.ones(count))
+    pairs = np.c_[powers, slacks].ravel()
+    highs.addRows(count, zeros, unbounded, len(pairs), 2 * powers, pairs, np.ones(len(pairs)))

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from ..base import lp
 from ..base.arrays import Floats
-from ..model.profile import Profile
+from ..model.bounds import StoreBounds
 
 
 def level_programme(
-    profile: Profile, start: tuple[Floats, Floats], totals: tuple[Floats, Floats], sign: float
+    profile: StoreBounds, start: tuple[Floats, Floats], totals: tuple[Floats, Floats], sign: float
 ) -> Any:
     """Minimise sign·L, with each step's total power less L within `totals`.
 
@@ -21,26 +21,38 @@ def level_programme(
     `start`) and L.
     """
     steps, size = profile.up.shape
-    cells, at = steps * size, np.arange(steps * size)
-    rows = np.r_[at, at, at, cells + at // size, cells + np.arange(steps)]
-    columns = np.r_[at, cells + at, cells + size + at, at, np.full(steps, 2 * cells + size)]
-    values = np.r_[
-        -profile.delta.ravel(), -profile.gamma.ravel(), np.ones(2 * cells), -np.ones(steps)
+    cells = steps * size
+    power = np.arange(cells)
+    state_before = cells + power
+    state_after = state_before + size
+    level = 2 * cells + size
+
+    # One row a cell: X_t − γ·X_{t−1} − δ·U_t = 0. Then one row a step: ΣU − L.
+    dynamics = np.arange(cells)
+    total = cells + np.arange(steps)
+    entries = [
+        (dynamics, power, -profile.delta.ravel()),
+        (dynamics, state_before, -profile.gamma.ravel()),
+        (dynamics, state_after, np.ones(cells)),
+        (total.repeat(size), power, np.ones(cells)),
+        (total, np.full(steps, level), -np.ones(steps)),
     ]
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+
+    least = np.r_[-profile.down.ravel(), start[0], profile.low.ravel(), -np.inf]
+    most = np.r_[profile.up.ravel(), start[1], profile.high.ravel(), np.inf]
     return lp.linear_program(
-        np.r_[np.zeros(2 * cells + size), sign],
-        (
-            np.r_[-profile.down.ravel(), start[0], profile.low.ravel(), -np.inf],
-            np.r_[profile.up.ravel(), start[1], profile.high.ravel(), np.inf],
-        ),
-        sparse.csc_array((values, (rows, columns))),
-        (np.r_[np.zeros(cells), totals[0]], np.r_[np.zeros(cells), totals[1]]),
+        cost=np.r_[np.zeros(level), sign],
+        columns=(least, most),
+        matrix=sparse.csc_array((values, (rows, columns))),
+        rows=(np.r_[np.zeros(cells), totals[0]], np.r_[np.zeros(cells), totals[1]]),
     )
 
 
-def solved(highs: Any, profile: Profile) -> tuple[float, Floats, Floats]:
+def solved(highs: Any, profile: StoreBounds) -> tuple[float, Floats, Floats]:
     """The level, the powers, and the states from before the first step."""
     lp.solve(highs)
-    values, (steps, size) = lp.solution(highs), profile.up.shape
-    power, states, rest = np.split(values, [steps * size, (2 * steps + 1) * size])
+    steps, size = profile.up.shape
+    ends = [steps * size, (2 * steps + 1) * size]
+    power, states, rest = np.split(lp.solution(highs), ends)
     return float(rest[0]), power.reshape(steps, size), states.reshape(steps + 1, size)

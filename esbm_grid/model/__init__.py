@@ -1,1 +1,1 @@
-"""Devices and batteries: equation (1), fleets, weather, line limits and fitting."""
+"""Devices and batteries: equation (1), fleets, weather, bounds and line limits."""

@@ -1,4 +1,4 @@
-"""The one battery type, and the certificate that says what a battery promises."""
+"""A battery with constant limits, and the certificate that says what a battery promises."""
 
 from __future__ import annotations
 

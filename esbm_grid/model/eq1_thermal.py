@@ -19,7 +19,8 @@ def step_coefficients(rate_per_h: ArrayLike, step_h: ArrayLike) -> tuple[Floats,
     >>> print(f"{gamma:.4f} {delta:.4f}")
     0.9592 0.1632
     """
-    rate, step = np.asarray(rate_per_h, dtype=float), np.asarray(step_h, dtype=float)
+    rate = np.asarray(rate_per_h, dtype=float)
+    step = np.asarray(step_h, dtype=float)
     lost = -np.expm1(-rate * step)
     return 1 - lost, np.where(rate > 0, lost / np.where(rate > 0, rate, 1.0), step)
 

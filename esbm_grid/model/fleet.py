@@ -94,13 +94,13 @@ class Fleet:
     @cached_property
     def extras(self) -> tuple[str, ...]:
         """The columns of `EXTRAS` in which some row differs from the default."""
-        return tuple(
-            name
-            for name, default in EXTRAS.items()
-            if (
-                (values := getattr(self, name))[: None if values.strides[0] else 1] != default
-            ).any()
-        )
+        used = []
+        for name, default in EXTRAS.items():
+            values = getattr(self, name)
+            distinct = values if values.strides[0] else values[:1]
+            if (distinct != default).any():
+                used.append(name)
+        return tuple(used)
 
     @cached_property
     def needs_weather(self) -> bool:
@@ -166,15 +166,18 @@ class Fleet:
         drift = (self.baseline_kw - self._needed_kw) * self.r_th
         return self.setpoint_c + self.direction * self.cop * (state_kwh / self.c_th + drift)
 
+    def warming_c(self, state_kwh: Floats) -> Floats:
+        """By how many °C a stored `state_kwh` leaves each row warmer than its thermostat would."""
+        return self.direction * self.cop * state_kwh / self.c_th
+
     def select(self, rows: Bools | Ints) -> Fleet:
         """The fleet of the chosen `rows`."""
         used, index = np.unique(self.bus_index[rows], return_inverse=True)
         names = (*PARAMETERS, *self.extras, "count", "heating", "ids")
         arrays = {name: getattr(self, name)[rows] for name in names}
         buses = tuple(self.buses[bus] for bus in used)
-        return replace(
-            self, **(dict.fromkeys(EXTRAS, _unset()) | arrays), bus_index=index, buses=buses
-        )
+        columns = dict.fromkeys(EXTRAS, _unset()) | arrays
+        return replace(self, **columns, bus_index=index, buses=buses)
 
     def scaled(self, factor: float) -> Fleet:
         """The fleet with every `count` multiplied by `factor`."""
@@ -185,10 +188,14 @@ class Fleet:
         """SHA-256 of everything that a battery depends on, in row order."""
         digest = hashlib.sha256("\0".join(self.buses).encode())
         for name in (*PARAMETERS, "count", "heating", "bus_index"):
-            digest.update(np.ascontiguousarray(getattr(self, name), dtype="<f8").data)
+            column = np.ascontiguousarray(getattr(self, name), dtype="<f8")
+            digest.update(column.data)
         for name in self.extras:
-            digest.update(repr((name, getattr(self, name).tolist())).encode())
-        digest.update(repr(sorted(self.schedules.items())).encode() if self.schedules else b"")
+            cells = getattr(self, name).tolist()
+            digest.update(repr((name, cells)).encode())
+        if self.schedules:
+            schedules = sorted(self.schedules.items())
+            digest.update(repr(schedules).encode())
         return digest.hexdigest()
 
     def census(self) -> dict[str, float]:

@@ -74,7 +74,8 @@ class LineLimits:
                 "Give limits for every step."
             )
         shape = (self.steps or steps, len(self.lines))
-        low, high = (np.broadcast_to(end, shape)[:steps] for end in (self.f_min_mw, self.f_max_mw))
+        low = np.broadcast_to(self.f_min_mw, shape)[:steps]
+        high = np.broadcast_to(self.f_max_mw, shape)[:steps]
         return low, high
 
     def tightest(self) -> LineLimits:
@@ -84,9 +85,11 @@ class LineLimits:
 
     def around(self, fleet: Fleet) -> LineLimits:
         """`tightest`, widened just enough to hold the baseline of `fleet`."""
-        flows, (low, high) = self.flows_mw(fleet, fleet.baseline_kw), self.over(self.steps or 1)
-        low, high = np.minimum(low.max(axis=0), flows), np.maximum(high.min(axis=0), flows)
-        return replace(self, f_min_mw=low, f_max_mw=high)
+        flows = self.flows_mw(fleet, fleet.baseline_kw)
+        low, high = self.over(self.steps or 1)
+        f_min_mw = np.minimum(low.max(axis=0), flows)
+        f_max_mw = np.maximum(high.min(axis=0), flows)
+        return replace(self, f_min_mw=f_min_mw, f_max_mw=f_max_mw)
 
     def factors_at(self, buses: Sequence[str]) -> Floats:
         """The columns of H for `buses`."""
@@ -117,7 +120,8 @@ class LineLimits:
         if self.steps is not None:
             return self.tightest().room_mw(fleet)
         flow = self.flows_mw(fleet, fleet.baseline_kw)
-        rise, fall = self.f_max_mw - flow, flow - self.f_min_mw
+        rise = self.f_max_mw - flow
+        fall = flow - self.f_min_mw
         problems = [
             f"{self.source}, line '{self.lines[line]}': the fleet's baseline alone gives "
             f"{flow[line]:.6g} MW, outside f_min_mw = {self.f_min_mw[line]:.6g} and f_max_mw = "

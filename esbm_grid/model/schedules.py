@@ -10,6 +10,7 @@ from ..base.arrays import Floats, finite_floats
 from ..base.errors import InputError
 
 CHANGES = ("setpoint_change_c", "band_change_c", "gain_kw")
+_DECIMALS = 10  # so that a value which lasts a whole step comes back as it was written
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,19 @@ class DailySchedule:
 
     def means(self, start_hours: Floats, step_h: float) -> Floats:
         """The three changes (rows), averaged over `step_h` from each of `start_hours` (columns)."""
+        # Before the first entry, the last one is still in force from the day before.
         knots = np.r_[0, self.hour, 24]
-        values = np.array([getattr(self, name) for name in CHANGES])[:, np.r_[-1 : len(self.hour)]]
-        sums = np.c_[np.zeros(3), np.cumsum(values * np.diff(knots), axis=1)]
+        in_force = np.r_[-1 : len(self.hour)]
+        values = np.array([getattr(self, name) for name in CHANGES])[:, in_force]
+        integrals = np.cumsum(values * np.diff(knots), axis=1)
+        since_midnight = np.c_[np.zeros(len(CHANGES)), integrals]
 
-        def until(hours: Floats) -> Floats:
-            return np.array([np.interp(hours % 24, knots, s) + hours // 24 * s[-1] for s in sums])
+        def integral_until(hours: Floats) -> Floats:
+            days, today = np.divmod(hours, 24)
+            return np.array([np.interp(today, knots, s) + days * s[-1] for s in since_midnight])
 
-        return np.round((until(start_hours + step_h) - until(start_hours)) / step_h, 10) + 0.0
+        means = (integral_until(start_hours + step_h) - integral_until(start_hours)) / step_h
+        return np.round(means, _DECIMALS) + 0.0
 
 
 #: Assumed patterns that any fleet may name. The draws take 7.5 kWh a day, about 160 litres.

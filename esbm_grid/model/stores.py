@@ -8,17 +8,20 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, group_sum
 from ..base.errors import InputError
+from .bounds import StoreBounds
+from .eq1_thermal import step_coefficients
 from .fleet import Fleet
 from .fleet_checks import report_unused_columns
+from .headroom import Headroom, binding_headroom, unlimited
 from .limits import LineLimits
 
 
 @dataclass(frozen=True, eq=False)
 class Stores:
-    """Constraints (1) and (3.4)–(3.6): |x| ≤ energy, −down ≤ u ≤ up, −fall ≤ H·u ≤ rise.
+    """The letter's parameters of (1) and (3.4)–(3.6): |x| ≤ energy and −down ≤ u ≤ up.
 
-    A *zone* is a set of buses with equal factors on every line that can bind; `factors` has one
-    column for each zone. Without such lines there is one zone.
+    They know no step length, as the SBM and the NBM need none; `bounds` gives them one. The last
+    four fields are those of a `Headroom`.
     """
 
     rate: Floats
@@ -46,6 +49,15 @@ class Stores:
         """The fleet's whole range of power, which tolerances are relative to."""
         return float(self.up.sum() + self.down.sum())
 
+    @property
+    def headroom(self) -> Headroom:
+        return Headroom(self.zone, self.factors, self.rise, self.fall)
+
+    def bounds(self, step_minutes: float) -> StoreBounds:
+        """The one step that repeats."""
+        gamma, delta = step_coefficients(self.rate, step_minutes / 60)
+        return StoreBounds(self.up, self.down, -self.energy, self.energy, gamma, delta)[None]
+
     def by_zone(self, values: Floats) -> Floats:
         return group_sum(self.zone, values, self.zones)
 
@@ -71,25 +83,20 @@ def stores_of(fleet: Fleet, limits: LineLimits | None = None) -> Stores:
     report_unused_columns(fleet)
     rows = slice(None) if fleet.flexible.all() else fleet.flexible
     size = fleet.count[rows] / 1e3
-    up, down = (fleet.p_rated_kw - fleet.baseline_kw)[rows] * size, fleet.baseline_kw[rows] * size
-    zone = np.zeros(len(size), dtype=np.intp)
-    factors, rise, fall = np.zeros((0, 1)), np.zeros(0), np.zeros(0)
+    up = (fleet.p_rated_kw - fleet.baseline_kw)[rows] * size
+    down = fleet.baseline_kw[rows] * size
+    energy = fleet.storage_kwh[rows] * size
+    headroom = unlimited(len(size))
     if limits is not None:
         bus = fleet.bus_index[rows]
-        all_factors, room = limits.factors_at(fleet.buses), limits.room_mw(fleet)
-        bus_up, bus_down = (group_sum(bus, side, len(fleet.buses)) for side in (up, down))
-        along, against = np.maximum(all_factors, 0), np.maximum(-all_factors, 0)
-        most_rise = along @ bus_up + against @ bus_down
-        most_fall = along @ bus_down + against @ bus_up
-        binds = (most_rise > room[0]) | (most_fall > room[1])
-        if binds.any():
-            factors, zone_of_bus = np.unique(all_factors[binds], axis=1, return_inverse=True)
-            zone = zone_of_bus.ravel()[bus]
-            # Room that cannot be used up is cut to a finite value that still never binds.
-            rise = np.minimum(room[0], 2 * most_rise)[binds]
-            fall = np.minimum(room[1], 2 * most_fall)[binds]
-    energy = fleet.storage_kwh[rows] * size
-    return Stores(fleet.rate_per_h[rows], energy, up, down, zone, factors, rise, fall)
+        bus_up = group_sum(bus, up, len(fleet.buses))
+        bus_down = group_sum(bus, down, len(fleet.buses))
+        factors = limits.factors_at(fleet.buses)
+        rise, fall = limits.room_mw(fleet)
+        headroom = binding_headroom(
+            factors, bus, (rise[None], fall[None]), (bus_up[None], bus_down[None])
+        )
+    return Stores(fleet.rate_per_h[rows], energy, up, down, **vars(headroom.at(0)))
 
 
 def per_device(fleet: Fleet, per_store: Floats) -> Floats:

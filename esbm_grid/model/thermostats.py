@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, positive_part
 from ..base.errors import InputError
 from .eq1_thermal import step_coefficients
 from .fleet import Fleet
+from .schedules import CHANGES
 from .weather import Weather
 
 
@@ -24,40 +25,50 @@ class Conditions:
     """
 
     def __init__(self, fleet: Fleet, weather: Weather | None) -> None:
-        self.fleet, self.weather = fleet, weather
-        follows = fleet.outdoor & (weather is not None)
-        self.outdoor = follows.astype(float)
-        self._steady_c = np.where(follows, 0.0, fleet.ambient_c) + fleet.gain_kw * fleet.r_th
+        self.fleet = fleet
+        self.weather = weather
+        follows_weather = fleet.outdoor & (weather is not None)
+        self.outdoor = follows_weather.astype(float)
+
+        # The part of the free temperature that never changes.
+        ambient_c = np.where(follows_weather, 0.0, fleet.ambient_c)
+        self._steady_c = ambient_c + fleet.gain_kw * fleet.r_th
         if np.isnan(self._steady_c).any():
             raise InputError(
                 f"{fleet.first_without_ambient}: is missing. Give the row its ambient temperature, "
                 "or weather to follow."
             )
-        sunny = weather is not None and weather.ghi_w_m2 is not None and "solar_m2" in fleet.extras
-        self._sun_c = fleet.solar_m2 * fleet.r_th / 1e3 if sunny else None
+
+        self._c_per_w_m2 = fleet.solar_m2 * fleet.r_th / 1e3 if "solar_m2" in fleet.extras else None
         self._changes: Floats | None = None
         if weather is not None and "schedule" in fleet.extras:
             names, self._schedule = np.unique(fleet.schedule.astype(str), return_inverse=True)
-            self._changes = np.zeros((len(weather), 3, len(names)))
+            self._changes = np.zeros((len(weather), len(CHANGES), len(names)))
             for at in np.flatnonzero(names != ""):
-                means = fleet.schedules[names[at]].means(weather.hour, weather.step_minutes / 60)
-                self._changes[:, :, at] = means.T
+                schedule = fleet.schedules[names[at]]
+                self._changes[:, :, at] = schedule.means(weather.hour, weather.step_minutes / 60).T
 
     def at(self, step: int) -> tuple[Floats, Floats, Floats]:
-        fleet, weather, free = self.fleet, self.weather, self._steady_c
+        """The set point, the half band and the free temperature."""
+        fleet = self.fleet
+        weather = self.weather
         if weather is None:
-            return fleet.setpoint_c, fleet.half_band_c, free
+            return fleet.setpoint_c, fleet.half_band_c, self._steady_c
         if step >= len(weather):
             raise InputError(
                 f"the weather ends after {len(weather)} steps. Give weather for a longer period."
             )
-        free = free + self.outdoor * weather.temperature_c[step]
-        if self._sun_c is not None and weather.ghi_w_m2 is not None:
-            free += self._sun_c * weather.ghi_w_m2[step]
+        free_c = self._steady_c + self.outdoor * weather.temperature_c[step]
+        if self._c_per_w_m2 is not None and weather.ghi_w_m2 is not None:
+            free_c += self._c_per_w_m2 * weather.ghi_w_m2[step]
         if self._changes is None:
-            return fleet.setpoint_c, fleet.half_band_c, free
-        setpoint, band, gain = self._changes[step][:, self._schedule]
-        return fleet.setpoint_c + setpoint, fleet.half_band_c + band, free + gain * fleet.r_th
+            return fleet.setpoint_c, fleet.half_band_c, free_c
+        setpoint_change_c, band_change_c, gain_kw = self._changes[step][:, self._schedule]
+        return (
+            fleet.setpoint_c + setpoint_change_c,
+            fleet.half_band_c + band_change_c,
+            free_c + gain_kw * fleet.r_th,
+        )
 
     def at_rest_c(self) -> Floats:
         """The temperatures that a period starts from."""
@@ -80,24 +91,33 @@ class Thermostats:
         start_c: Floats | None = None,
         harder_c: Floats | float = 0.0,
     ) -> None:
-        fleet, self.conditions = conditions.fleet, conditions
-        self._kept, delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
-        self._lost = 1 - self._kept
+        self.conditions = conditions
+        fleet = conditions.fleet
+        self._gamma, delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
+        self._leak = 1 - self._gamma
         self._c_per_kw = fleet.direction * fleet.cop * delta / fleet.c_th
         self._shift_c = np.multiply.outer(harder_c, -fleet.direction * conditions.outdoor)
+        self._stays_at_rest = conditions.weather is None and start_c is None
         self.temperature_c = conditions.at_rest_c() if start_c is None else start_c
         self.setpoint_c, self.half_band_c, _ = conditions.at(0)
         self.steps_done = 0
 
     def step(self) -> Floats:
         """Each device's power in the next step, in kW."""
-        self.setpoint_c, self.half_band_c, free = self.conditions.at(self.steps_done)
-        coasting = self._kept * self.temperature_c + self._lost * (free + self._shift_c)
-        needed = (self.setpoint_c - coasting) / self._c_per_kw
-        power: Floats = np.minimum(np.maximum(needed, 0.0), self.conditions.fleet.p_rated_kw)
-        self.temperature_c = coasting + self._c_per_kw * power
+        fleet = self.conditions.fleet
+        self.setpoint_c, self.half_band_c, free_c = self.conditions.at(self.steps_done)
         self.steps_done += 1
-        return power
+        if self._stays_at_rest:
+            return fleet.baseline_kw
+        coasting_c = self._gamma * self.temperature_c + self._leak * (free_c + self._shift_c)
+        needed_kw = (self.setpoint_c - coasting_c) / self._c_per_kw
+        power_kw: Floats = np.minimum(positive_part(needed_kw), fleet.p_rated_kw)
+        self.temperature_c = coasting_c + self._c_per_kw * power_kw
+        return power_kw
+
+    def run_to(self, steps_done: int) -> None:
+        while self.steps_done < steps_done:
+            self.step()
 
 
 def baseline_by_bus(fleet: Fleet, weather: Weather | None, start_c: Floats | None = None) -> Floats:
@@ -110,18 +130,19 @@ def baseline_by_bus(fleet: Fleet, weather: Weather | None, start_c: Floats | Non
 
 def averaged(fleet: Fleet, weather: Weather) -> Fleet:
     """The fleet held at the period's mean temperature, sun, set points, bands and gains."""
-    means = np.zeros((3, len(fleet)))
+    means = np.zeros((len(CHANGES), len(fleet)))
     for name, schedule in fleet.schedules.items():
         changes = schedule.means(weather.hour, weather.step_minutes / 60).mean(axis=1)
         means[:, fleet.schedule == name] = changes[:, None]
+    setpoint_change_c, band_change_c, gain_kw = means
     sun = 0.0 if weather.ghi_w_m2 is None else weather.ghi_w_m2.mean()
     outside = weather.temperature_c[0] if weather.constant else weather.temperature_c.mean()
     return replace(
         fleet,
         ambient_c=np.where(fleet.outdoor, outside, fleet.ambient_c),
-        setpoint_c=fleet.setpoint_c + means[0],
-        half_band_c=fleet.half_band_c + means[1],
-        gain_kw=fleet.gain_kw + means[2] + fleet.solar_m2 * sun / 1e3,
+        setpoint_c=fleet.setpoint_c + setpoint_change_c,
+        half_band_c=fleet.half_band_c + band_change_c,
+        gain_kw=fleet.gain_kw + gain_kw + fleet.solar_m2 * sun / 1e3,
         solar_m2=np.zeros(0),
         schedule=np.zeros(0),
         schedules={},

@@ -73,14 +73,20 @@ def typical_fleet(counts: Mapping[str, int], *, rows: int = 100, seed: int = 0) 
     require_count("rows", rows, ceilings.TABLE_ROWS // len(KINDS))
     if not counts:
         raise InputError(f"give the number of at least one of: {', '.join(KINDS)}.")
-    rng, values, numbers, names = np.random.default_rng(seed), [], [], []
+    rng = np.random.default_rng(seed)
+    values = []
+    numbers = []
+    names = []
     for name, count in counts.items():
         require_choice("the kind of device", name, KINDS)
         require_count(f"the number of {name}", count, 10**9)
-        size, (low, high) = min(rows, count), np.array(KINDS[name].ranges).T
-        # One draw from each slice of each range, so that few rows cover them evenly.
-        slices = rng.permuted(np.tile(np.arange(size), (len(PARAMETERS), 1)), axis=1).T
-        values.append(np.round(low + (high - low) * (slices + rng.random(slices.shape)) / size, 3))
+        size = min(rows, count)
+        low, high = np.array(KINDS[name].ranges).T
+        # A Latin hypercube: one draw from each slice of each range, so few rows cover them evenly.
+        in_order = np.tile(np.arange(size), (len(PARAMETERS), 1))
+        slices = rng.permuted(in_order, axis=1).T
+        drawn = low + (high - low) * (slices + rng.random(slices.shape)) / size
+        values.append(np.round(drawn, 3))
         numbers.append(count // size + (np.arange(size) < count % size))
         names += [(name, f"{name}-{row + 1}") for row in range(size)]
     return Fleet(

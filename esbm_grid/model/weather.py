@@ -69,7 +69,8 @@ def index_step_minutes(index: Any, what: str) -> float | None:
 def as_weather(given: Any, step_minutes: float) -> Weather:
     """Weather from `read_weather`'s table, or from temperatures in °C that start at midnight."""
     if isinstance(given, Weather):
-        weather, spacing = given, given.step_minutes
+        weather = given
+        spacing = given.step_minutes
     else:
         index = getattr(given, "index", None)
         spacing = index_step_minutes(index, "the weather's index") or step_minutes

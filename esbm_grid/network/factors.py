@@ -65,7 +65,8 @@ def network_of(original: Any, name: str) -> Network:
     except Exception as error:  # pandapower raises anything from UserWarning to IndexError
         raise InputError(f"{name}: pandapower's DC power flow fails on it: {error}") from None
     inner = net._ppc["internal"]
-    bus, branch = inner["bus"].real, inner["branch"].real
+    bus = inner["bus"].real
+    branch = inner["branch"].real
     live = net.bus.index[net.bus.in_service & net.res_bus.va_degree.notna()]
     ends = branch[:, [F_BUS, T_BUS]].astype(int).T
     joined = sparse.coo_array((np.ones(len(branch)), tuple(ends)), shape=(len(bus), len(bus)))
@@ -121,8 +122,10 @@ def _factors(base_mva: float, bus: Floats, branch: Floats, island: Ints) -> Floa
     factors = np.zeros((len(branch), len(bus)))
     of_branch = island[branch[:, F_BUS].astype(int)]
     for each in np.unique(of_branch):
-        nodes, edges = np.flatnonzero(island == each), np.flatnonzero(of_branch == each)
-        own_bus, own_branch = bus[nodes], branch[edges]
+        nodes = np.flatnonzero(island == each)
+        edges = np.flatnonzero(of_branch == each)
+        own_bus = bus[nodes]
+        own_branch = branch[edges]
         own_bus[:, BUS_I] = np.arange(len(nodes))
         own_branch[:, [F_BUS, T_BUS]] = np.searchsorted(nodes, own_branch[:, [F_BUS, T_BUS]])
         with quiet_pandapower():
@@ -133,16 +136,22 @@ def _factors(base_mva: float, bus: Floats, branch: Floats, island: Ints) -> Floa
 
 def _dc_lines(net: Any, live: Any, labels: dict[int, str]) -> tuple[DcLine, ...]:
     """As in pandapower, a line runs the way of its set point, unless it has a `min_p_mw`."""
-    table, lines = net.dcline, []
+    table = net.dcline
+    lines = []
     running = table[table.in_service & table.from_bus.isin(live) & table.to_bus.isin(live)]
     for _, row in running.iterrows():
-        low, high = float(row.get("min_p_mw", np.nan)), float(row.get("max_p_mw", np.nan))
-        ends, sent = (row.from_bus, row.to_bus), float(row.p_mw)
+        low = float(row.get("min_p_mw", np.nan))
+        high = float(row.get("max_p_mw", np.nan))
+        ends = (row.from_bus, row.to_bus)
+        sent = float(row.p_mw)
         if np.isnan(low):
-            ends, sent, low = ends if sent > 0 else ends[::-1], abs(sent), 0.0
+            ends = ends if sent > 0 else ends[::-1]
+            sent = abs(sent)
+            low = 0.0
         limits = (sent, sent) if np.isnan(high) else (low, high)
         start, end = (int(live.get_loc(bus)) for bus in ends)
-        name, kept = f"{labels[ends[0]]}-{labels[ends[1]]}", 1 - row.loss_percent / 100
+        name = f"{labels[ends[0]]}-{labels[ends[1]]}"
+        kept = 1 - row.loss_percent / 100
         lines.append(DcLine(name, start, end, *limits, kept, float(row.loss_mw), sent))
     return tuple(lines)
 

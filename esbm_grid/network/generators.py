@@ -105,7 +105,9 @@ def generators_of(network: Network) -> tuple[Generator, ...]:
     >>> len(generators_of(load_network("case14")))
     5
     """
-    net, problems, units = network.net, Problems(), []
+    net = network.net
+    problems = Problems()
+    units = []
     position = {index: at for at, index in enumerate(network.bus_ids)}
     costs = _costs(net)
     for kind in ("ext_grid", "gen", "sgen"):
@@ -132,7 +134,8 @@ def generators_of(network: Network) -> tuple[Generator, ...]:
 
 def standing_cost_per_h(net: Any, gens: Any) -> float:
     """What the uncontrollable `gens` cost at their set points, which `rundcopp` counts too."""
-    costs, total = _costs(net), 0.0
+    costs = _costs(net)
+    total = 0.0
     for index, power in (gens.p_mw * gens.scaling).items():
         terms = costs(("gen", index))
         total += terms["fixed"] + terms["linear"] * power + terms["quadratic"] * power**2
@@ -174,7 +177,8 @@ def _cost(polynomial: Any, points: Any) -> dict[str, Any]:
     fixed = linear = quadratic = 0.0
     kinks = []
     if polynomial is not None:
-        fixed, linear = polynomial.cp0_eur, polynomial.cp1_eur_per_mw
+        fixed = polynomial.cp0_eur
+        linear = polynomial.cp1_eur_per_mw
         quadratic = polynomial.cp2_eur_per_mw2
     if points:
         points = rounding_removed(points)

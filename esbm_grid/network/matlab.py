@@ -58,7 +58,8 @@ class NotUnderstoodError(Exception):
     """A statement lies outside the part of MATLAB that is read. `lines` are those before it."""
 
     def __init__(self, reason: str, lines: int = 0) -> None:
-        self.reason, self.lines = reason, lines
+        self.reason = reason
+        self.lines = lines
 
 
 @dataclass
@@ -114,7 +115,8 @@ class Script:
 
     def literal(self, text: str) -> Floats:
         """The matrix between square brackets. Only costs may have rows of unequal length."""
-        rows, starts = [], []
+        rows = []
+        starts = []
         for row in re.finditer(r"[^;\n]+", text):
             try:
                 cells = self._row(row[0])
@@ -146,7 +148,8 @@ class _Expression:
     """A recursive-descent parser that gives every value as a matrix."""
 
     def __init__(self, text: str, script: Script) -> None:
-        self.tokens, self._script = _TOKEN.findall(text)[::-1], script
+        self.tokens = _TOKEN.findall(text)[::-1]
+        self._script = script
 
     def _take(self, *wanted: str) -> str | None:
         return self.tokens.pop() if self.tokens and self.tokens[-1] in wanted else None
@@ -174,7 +177,8 @@ class _Expression:
     def sum(self) -> Floats:
         value = self._chain(self._product, "+", "-")
         if self._take(":"):
-            first, last = value.ravel(), self._chain(self._product, "+", "-").ravel()
+            first = value.ravel()
+            last = self._chain(self._product, "+", "-").ravel()
             if len(first) * len(last) != 1 or not last[0] - first[0] < 1e6:
                 raise NotUnderstoodError("this range is not understood")
             return np.arange(first[0], last[0] + 1)[None]
@@ -192,7 +196,8 @@ class _Expression:
         return operand()
 
     def _atom(self) -> Floats:
-        token, script = self.tokens.pop() if self.tokens else "the end", self._script
+        token = self.tokens.pop() if self.tokens else "the end"
+        script = self._script
         if token == "(":
             value = self.sum()
             self._expect(")")
@@ -229,7 +234,8 @@ def _breaks(text: str) -> int:
 
 
 def _without_comments(text: str) -> str:
-    lines, depth = [], 0
+    lines = []
+    depth = 0
     for line in text.split("\n"):
         depth += line.strip() == "%{"
         lines.append("" if depth else line)
@@ -243,7 +249,9 @@ def _without_comments(text: str) -> str:
 
 def _statements(text: str) -> Iterator[tuple[str, int]]:
     """Each statement, with the line on which it starts."""
-    start, depth, line = 0, 0, 1
+    start = 0
+    depth = 0
+    line = 1
     for mark in re.finditer(rf"{_STRING}|[\[\](){{}};,\n]|\Z", text):
         depth += (mark[0] in ("[", "(", "{")) - (mark[0] in ("]", ")", "}"))
         if not mark[0] or (depth == 0 and mark[0] in ";,\n"):
@@ -254,7 +262,8 @@ def _statements(text: str) -> Iterator[tuple[str, int]]:
 
 def read_script(text: str, name: str) -> Script:
     """The struct that the text of a case file builds."""
-    script, statements = Script(), list(_statements(_without_comments(text)))
+    script = Script()
+    statements = list(_statements(_without_comments(text)))
     while statements and statements[-1][0] in ("end", "endfunction", "return"):
         statements.pop()
     for statement, line in statements:

@@ -153,7 +153,9 @@ def _convertible(base_mva: float, bus: Floats, gen: Floats, branch: Floats, rows
 
 
 def _add_cost(net: Any, kind: str, index: int, row: Floats, where: str) -> None:
-    model, count, values = row[0], int(row[3]), row[4:]
+    model = row[0]
+    count = int(row[3])
+    values = row[4:]
     if model not in (1, 2) or len(values) < count * (3 - model):
         raise InputError(
             f"{where}: not a cost of model 1 or 2 with {count} terms. Correct the row."

@@ -35,10 +35,12 @@ def plot_wind_utilization(table: pd.DataFrame, *, ax: Axes | None = None) -> Axe
     >>> plot_wind_utilization(table).patches[0].get_width().item()
     40.0
     """
-    ax, rows = prepared(ax, "Wind utilization η$_w$ (%)", ""), np.arange(len(table))
+    ax = prepared(ax, "Wind utilization η$_w$ (%)", "")
+    rows = np.arange(len(table))
     percent = 100 * table.wind_utilization.to_numpy(dtype=float)
     published = 100 * np.asarray(table.get("published_wind_utilization", percent * np.nan), float)
-    both, colours = np.isfinite(published), [model_colour(n, table.index) for n in table.index]
+    both = np.isfinite(published)
+    colours = [model_colour(n, table.index) for n in table.index]
     middles = rows - 0.2 * both
     ax.barh(middles, percent, height=np.where(both, 0.42, 0.6), color=colours)
     written = [(f"{v:.1f}", v, row, "black") for v, row in zip(percent, middles, strict=True)]
@@ -86,14 +88,17 @@ def plot_tradeoff(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     'Energy undelivered (MWh)'
     """
     ax = prepared(ax, "Energy undelivered (MWh)", "Wind utilization η$_w$ (%)")
-    x, y = table.undelivered_mwh.to_numpy(float), 100 * table.wind_utilization.to_numpy(float)
-    reach, height = max(x.max(), 0.1), max(np.ptp(y), 1.0)
+    x = table.undelivered_mwh.to_numpy(float)
+    y = 100 * table.wind_utilization.to_numpy(float)
+    reach = max(x.max(), 0.1)
+    height = max(np.ptp(y), 1.0)
     ax.set(
         xlim=(-0.05 * reach, 1.08 * reach), ylim=(y.min() - 0.07 * height, y.max() + 0.07 * height)
     )
     drawn: list[tuple[float, float]] = []
     for at, name in enumerate(table.index):
-        colour, shown = model_colour(name, table.index), x[at]
+        colour = model_colour(name, table.index)
+        shown = x[at]
         while any(
             abs(shown - a) < 1.3 * _CROWDED * reach and abs(y[at] - b) < 1.8 * _CROWDED * height
             for a, b in drawn
@@ -137,7 +142,8 @@ def plot_share(
     >>> plot_share({1: 0.8, 4: 0.9}).get_xlabel()
     'Batteries in the bank'
     """
-    ax, sizes = prepared(ax, "Batteries in the bank", "Share captured (%)"), sorted(shares)
+    ax = prepared(ax, "Batteries in the bank", "Share captured (%)")
+    sizes = sorted(shares)
     percent = [100 * shares[size] for size in sizes]
     ax.plot(sizes, percent, "o-", markersize=4, color=model_colour("causal"), label="causal")
     levels = {"yardstick": 1.0, **(others or {})}

@@ -12,10 +12,11 @@ from ..banks.bank import Bank
 from ..base.arrays import Floats
 from ..base.errors import InputError, require_choice
 from ..market.offering import Offer
-from ..model.profile import Profile, profile_of
+from ..model.bounds import StoreBounds, bounds_of
 from .style import FONT_POINTS, SERIES_COLOURS, model_line, prepared, with_legend
 
-_CUT, _ADD = "#0072B2", "#D55E00"
+_CUT = "#0072B2"
+_ADD = "#D55E00"
 _DAYS_IN_HOURS = 3  # longer periods are drawn in days
 _LONGEST_SCHEDULE_DAYS = 7
 _YEAR_LIMITS = {
@@ -38,8 +39,8 @@ def _timed(ax: Axes | None, y_label: str, steps: int, step_minutes: float) -> tu
     return ax, edges
 
 
-def _profile(bank: Bank) -> Profile:
-    return profile_of(bank, bank.step_minutes, bank.steps or math.ceil(1440 / bank.step_minutes))
+def _profile(bank: Bank) -> StoreBounds:
+    return bounds_of(bank, bank.step_minutes, bank.steps or math.ceil(1440 / bank.step_minutes))
 
 
 def plot_limits(bank: Bank, quantity: str = "power", *, ax: Axes | None = None) -> Axes:
@@ -68,7 +69,8 @@ def plot_limits(bank: Bank, quantity: str = "power", *, ax: Axes | None = None) 
     'Stored energy (MWh)'
     """
     require_choice("quantity", quantity, ("power", "energy"))
-    each, power = _profile(bank), quantity == "power"
+    each = _profile(bank)
+    power = quantity == "power"
     label = "Power (MW)" if power else "Stored energy (MWh)"
     ax, edges = _timed(ax, label, len(each), bank.step_minutes)
     sides = {"can add": each.up, "can cut": -each.down}
@@ -108,9 +110,10 @@ def plot_year(bank: Bank, limit: str = "n_minus_mw", *, ax: Axes | None = None) 
     (24, 2)
     """
     require_choice("limit", limit, _YEAR_LIMITS)
-    if bank.outlook is None:
+    if bank.forecast.weather is None:
         raise InputError("this bank is the same every day. Build it with weather.")
-    each, hour = _profile(bank), bank.outlook.weather.hour
+    each = _profile(bank)
+    hour = bank.forecast.weather.hour
     values = {"n_minus_mw": each.down, "n_plus_mw": each.up, "energy_mwh": each.high - each.low}
     if bank.step_minutes >= 720:
         raise InputError("a heat map needs steps of less than 12 hours. Build the bank with such.")
@@ -198,7 +201,8 @@ def plot_schedule(found: Offer, *, ax: Axes | None = None) -> Axes:
     """
     if found.schedule_mw is None:
         raise InputError("there is no schedule without prices or a load. Give either.")
-    moved, bank = found.schedule_mw.sum(axis=1).to_numpy(), found.bank
+    moved = found.schedule_mw.sum(axis=1).to_numpy()
+    bank = found.bank
     metered = found.load_mw is not None
     before = (
         np.broadcast_to(bank.baseline_mw, len(moved)) if found.load_mw is None else found.load_mw
@@ -212,7 +216,8 @@ def plot_schedule(found: Offer, *, ax: Axes | None = None) -> Axes:
     ax.stairs(before, edges, baseline=None, color="black", linewidth=0.8, label="left alone")
     ax.set_ylim(bottom=0)
     if found.prices is not None:
-        other, style = ax.twinx(), {"color": _ADD, "linewidth": 0.8, "linestyle": "--"}
+        other = ax.twinx()
+        style = {"color": _ADD, "linewidth": 0.8, "linestyle": "--"}
         other.stairs(found.prices, edges, baseline=None, **style)  # type: ignore[arg-type]
         other.set_ylabel("Price for each MWh", fontsize=FONT_POINTS, color=_ADD)
         other.tick_params(labelsize=FONT_POINTS - 1, length=2.5, width=0.6, colors=_ADD)

@@ -19,7 +19,8 @@ _WIND_COLOUR = "#88CCEE"
 
 
 def _axes(ax: Axes | None, frame: pd.DataFrame, y_label: str) -> Axes:
-    ax, end = prepared(ax, "Time (h)", y_label), float(frame.end_hour.max())
+    ax = prepared(ax, "Time (h)", y_label)
+    end = float(frame.end_hour.max())
     ax.set_xlim(0, end)
     if 12 <= end <= 30:
         ax.xaxis.set_major_locator(MultipleLocator(4))
@@ -32,8 +33,8 @@ def _edges(frame: pd.DataFrame) -> Floats:
 
 def _steps(ax: Axes, frame: pd.DataFrame, values: Any, **style: Any) -> None:
     """Power is constant over a step."""
-    held = np.r_[values, np.asarray(values)[-1]]
-    ax.plot(_edges(frame), held, drawstyle="steps-post", **{"linewidth": 0.9, **style})
+    to_the_end = np.r_[values, np.asarray(values)[-1]]
+    ax.plot(_edges(frame), to_the_end, drawstyle="steps-post", **{"linewidth": 0.9, **style})
 
 
 def plot_dispatch(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -73,15 +74,23 @@ def plot_dispatch(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ("wind curtailed", frame.wind_available_mw - frame.wind_used_mw, "#DDDDDD"),
         ("solar curtailed", solar[1] - solar[0], "#F7F2C0"),
     ]
-    above, below = np.zeros(len(frame) + 1), np.zeros(len(frame) + 1)
+    above = np.zeros(len(frame) + 1)
+    below = np.zeros(len(frame) + 1)
     for name, power, colour in layers:
-        held = np.r_[power, power.iloc[-1]]
-        if np.abs(held).max() > 0:
-            base = np.where(held < 0, below, above)
+        to_the_end = np.r_[power, power.iloc[-1]]
+        if np.abs(to_the_end).max() > 0:
+            base = np.where(to_the_end < 0, below, above)
             ax.fill_between(
-                _edges(frame), base, base + held, step="post", color=colour, linewidth=0, label=name
+                _edges(frame),
+                base,
+                base + to_the_end,
+                step="post",
+                color=colour,
+                linewidth=0,
+                label=name,
             )
-            above, below = above + np.maximum(held, 0), below + np.minimum(held, 0)
+            above = above + np.maximum(to_the_end, 0)
+            below = below + np.minimum(to_the_end, 0)
     _steps(ax, frame, frame.load_mw, color="black", label="load")
     ax.set_ylim(bottom=below.min())
     return with_legend(ax)
@@ -228,7 +237,8 @@ def plot_delivery(
     """
     ax = _axes(ax, frame, "Extra consumption (MW)")
     ax.use_sticky_edges = False  # or the deepest step would end on the axis
-    edges, label = _edges(frame), f"delivered ({plain(name)})"
+    edges = _edges(frame)
+    label = f"delivered ({plain(name)})"
     ax.stairs(
         frame.delivered_mw,
         edges,

@@ -45,7 +45,9 @@ def plot_search(search: MuSearch, *, name: str = "ESBM", ax: Axes | None = None)
     'μ'
     """
     ax = prepared(ax, "μ", "Worst mismatch Q (MW)")
-    mu, tried, q = search.battery.mu or 0.0, np.array(search.tried), search.tried_q_mw
+    mu = search.battery.mu or 0.0
+    tried = np.array(search.tried)
+    q = search.tried_q_mw
     curve = np.union1d(np.linspace(max(tried.min(initial=mu) - 0.1, -1), 1, _CURVE_POINTS), mu)
     ax.plot(curve, search.q_mw(curve), color="black", linewidth=1, label="Q(μ)")
     few = len(tried) <= _NUMBERED_STEPS
@@ -115,7 +117,8 @@ def plot_mu_by_horizon(
     >>> plot_mu_by_horizon(example_fleet(), [1, 2]).get_xlabel()
     'Horizon (steps)'
     """
-    ax, steps = prepared(ax, "Horizon (steps)", "Certified μ (0 is the SBM)"), list(horizons)
+    ax = prepared(ax, "Horizon (steps)", "Certified μ (0 is the SBM)")
+    steps = list(horizons)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _mu_line(ax, steps, [esbm(fleet, horizon=each, **options) for each in steps], name)
 
@@ -162,7 +165,8 @@ def plot_mu_by_limit(
     >>> plot_mu_by_limit(fleet, limits, [20, 30]).get_ylabel()
     'Certified μ (0 is the SBM)'
     """
-    line, values = line or limits.lines[0], list(f_max_mw)
+    line = line or limits.lines[0]
+    values = list(f_max_mw)
     require_choice("line", line, limits.lines)
     ax = prepared(ax, f"Fleet's limit on {plain(line)} (MW)", "Certified μ (0 is the SBM)")
     chosen = np.array(limits.lines) == line

@@ -45,6 +45,7 @@ _DASHES = (
 )  # fmt: skip
 FLEET_COLOUR = "#BBBBBB"
 _LONGEST_LABEL = 22
+_LEGEND_CHARACTERS = 52  # across one column of a page
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -143,10 +144,12 @@ def prepared(ax: Axes | None, x_label: str, y_label: str) -> Axes:
 def with_legend(ax: Axes, handle: float = 1.5) -> Axes:
     """Put the legend above the axes, where it cannot hide data."""
     if labels := ax.get_legend_handles_labels()[1]:
+        entry_width = max(map(len, labels)) + round(2 * handle) + 2
+        fitting = min(len(labels), _LEGEND_CHARACTERS // entry_width)
         ax.legend(
             loc="lower center",
             bbox_to_anchor=(0.47, 1.0),
-            ncols=max(1, min(len(labels), 52 // (max(map(len, labels)) + round(2 * handle) + 2))),
+            ncols=max(fitting, 1),
             fontsize=FONT_POINTS - 1,
             frameon=False,
             handlelength=handle,

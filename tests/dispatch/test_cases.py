@@ -35,7 +35,7 @@ def test_the_hot_days_line_binds(hot_day):
     bank = hot_day.batteries["weather"][0]
     split = bank.follow(hot_day.schedules["weather"].instructed_mw[:, : len(bank)])
     flows = np.array([bank.limits.flows_mw(bank.fleet, power) for power in split.power_kw])
-    free = eg.causal_bank(bank.fleet, 4, weather=bank.outlook.weather, weather_error_c=0.5)
+    free = eg.causal_bank(bank.fleet, 4, weather=bank.forecast.weather, weather_error_c=0.5)
     assert (flows <= bank.limits.f_max_mw + 1e-6).all() and bank.worth < 0.97 * free.worth
 
 

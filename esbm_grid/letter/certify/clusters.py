@@ -23,10 +23,12 @@ from .support import Prices, store_support
 
 def inner_stores(family: Family, cluster: Ints) -> Stores:
     """One store for each cluster. Clusters are numbered from 0 and never span zones."""
-    stores, size, step_h = family.stores, int(cluster.max()) + 1, family.step_minutes / 60
+    stores = family.stores
+    size = int(cluster.max()) + 1
+    step_h = family.step_minutes / 60
     share = family.shares / group_sum(cluster, family.shares, size)[cluster]
     rate = group_sum(cluster, share * stores.rate, size)
-    gamma, delta = (c[cluster] for c in step_coefficients(rate, step_h))
+    gamma, delta = step_coefficients(rate[cluster], step_h)
     own_gamma, own_delta = step_coefficients(stores.rate, step_h)
     memory = step_coefficients(stores.rate, step_h * (family.horizon - 1))[1] / own_delta
     swell = own_delta / delta * (1 + np.abs(own_gamma - gamma) * memory)
@@ -49,7 +51,8 @@ def renumber(labels: Ints) -> Ints:
 
 def refine(family: Family, cluster: Ints, prices: Sequence[Prices], deadline: Deadline) -> Ints:
     """About twice as many clusters, cutting those that lose the most at `prices`."""
-    stores, step_h = family.stores, family.step_minutes / 60
+    stores = family.stores
+    step_h = family.step_minutes / 60
 
     def earnings(of: Stores) -> Floats:
         deadline.left()
@@ -62,9 +65,11 @@ def refine(family: Family, cluster: Ints, prices: Sequence[Prices], deadline: De
     while (size := int(cluster.max()) + 1) < min(goal, len(stores)):
         whole = earnings(inner_stores(family, cluster))
         loss = group_sum(cluster, own, size) - whole
-        sides, merits = [], []
+        sides = []
+        merits = []
         for trait in traits:
-            low, high = group_min(cluster, trait, size), -group_min(cluster, -trait, size)
+            low = group_min(cluster, trait, size)
+            high = -group_min(cluster, -trait, size)
             side = trait > ((low + high) / 2)[cluster]
             halves = renumber(2 * cluster + side)
             parent = np.zeros(int(halves.max()) + 1, dtype=np.intp)

@@ -14,7 +14,8 @@ from ...model.stores import Stores
 from ..table1_batteries import blend, blend_parameters, usable_energy
 from .support import Prices, best_earnings, fleet_support
 
-_SECTIONS, _ROUNDS = 64, 7  # 64**7 narrows μ to below 1e-12
+_SECTIONS = 64
+_ROUNDS = 7  # 64**7 narrows μ to below 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,8 @@ class Family:
         """The largest μ ≤ `upper` whose battery lies in the half-space that `prices` give."""
         step_h = self.step_minutes / 60
         reach = fleet_support(stores, prices, step_h) + ROUNDING * stores.power_scale
-        rate, low = np.full(_SECTIONS + 1, self.inner.alpha_per_h), -1.0
+        rate = np.full(_SECTIONS + 1, self.inner.alpha_per_h)
+        low = -1.0
         for _ in range(_ROUNDS):
             trial = np.linspace(low, upper, _SECTIONS + 1)
             up, down, energy = blend_parameters(self.inner, self.outer, trial)
@@ -43,12 +45,14 @@ class Family:
             if not outside.any():
                 return upper
             first = max(int(outside.argmax()), 1)
-            low, upper = float(trial[first - 1]), float(trial[first])
+            low = float(trial[first - 1])
+            upper = float(trial[first])
         return low
 
     def proportional_mu(self) -> float:
         """The largest μ ≤ 0 that fixed shares of the instruction deliver, at any horizon."""
-        stores, sbm = self.stores, self.inner
+        stores = self.stores
+        sbm = self.inner
         if not stores.lines:
             return 0.0
         most = stores.by_zone(

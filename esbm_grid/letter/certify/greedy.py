@@ -35,9 +35,12 @@ def mismatch_bounds(
     they get ready for the next step instead, and then for charging.
     """
     ahead = np.cumsum(instructions[:, ::-1], axis=1)[:, ::-1] - instructions
-    most, least = (f.accumulate(ahead[:, ::-1], axis=1)[:, ::-1] for f in (np.maximum, np.minimum))
+    from_the_end = ahead[:, ::-1]
+    most = np.maximum.accumulate(from_the_end, axis=1)[:, ::-1]
+    least = np.minimum.accumulate(from_the_end, axis=1)[:, ::-1]
     guesses = (2 * ahead > most + least, np.roll(instructions, -1, axis=1) > 0, np.isfinite(ahead))
-    bounds, chunk = np.full(len(instructions), np.inf), max(_CELLS // len(stores), 1)
+    bounds = np.full(len(instructions), np.inf)
+    chunk = max(_CELLS // len(stores), 1)
     for charging in guesses:
         left = np.flatnonzero(bounds > enough_mw)
         for first in range(0, len(left), chunk):
@@ -50,12 +53,14 @@ def mismatch_bounds(
 
 def _levelled(base: Floats, pace: Floats, low: Floats, high: Floats, total: Floats) -> Floats:
     """Powers base + level·pace within their bounds, at about the level that sums to `total`."""
-    below, above = ((low - base) / pace).min(axis=0), ((high - base) / pace).max(axis=0)
+    below = ((low - base) / pace).min(axis=0)
+    above = ((high - base) / pace).max(axis=0)
     for _ in range(_HALVINGS):
         level = (below + above) / 2
         power = np.minimum(np.maximum(base + level * pace, low), high)
         short = power.sum(axis=0) < total
-        below, above = np.where(short, level, below), np.where(short, above, level)
+        below = np.where(short, level, below)
+        above = np.where(short, above, level)
     return share_out(power, low, high, total)
 
 
@@ -65,11 +70,14 @@ def _mismatch(stores: Stores, instructions: Floats, charging: Bools, step_h: flo
     Each step evens out the time that the stores need to fill (where `charging`) or to empty,
     which lets the fleet keep up its full power the longest.
     """
-    gamma, delta = (c[:, None] for c in step_coefficients(stores.rate, step_h))
-    energy, up, down = stores.energy[:, None], stores.up[:, None], stores.down[:, None]
+    gamma, delta = step_coefficients(stores.rate[:, None], step_h)
+    energy = stores.energy[:, None]
+    up = stores.up[:, None]
+    down = stores.down[:, None]
     # Backwards: the states from which each store can still do what the others cannot cover.
     state = np.zeros((len(stores), instructions.shape[1]))
-    floors, roofs = [state - energy], [state + energy]
+    floors = [state - energy]
+    roofs = [state + energy]
     carried = np.maximum(gamma, ROUNDING)
     for total in instructions[:0:-1]:
         most = np.minimum(up, total + down.sum() - down)
@@ -79,7 +87,8 @@ def _mismatch(stores: Stores, instructions: Floats, charging: Bools, step_h: flo
     factors = stores.factors[:, stores.zone]
     mismatch = np.zeros(instructions.shape[1])
     for total, fills in zip(instructions, charging, strict=True):
-        floor, roof = floors.pop(), roofs.pop()
+        floor = floors.pop()
+        roof = roofs.pop()
         state *= gamma
         low = np.maximum(-down, (-energy - state) / delta)
         high = np.minimum(up, (energy - state) / delta)
@@ -90,7 +99,8 @@ def _mismatch(stores: Stores, instructions: Floats, charging: Bools, step_h: flo
         if stores.lines:  # u = 0 is always allowed, so an overload is cured by shrinking u
             flows = factors @ power
             room = np.where(flows > 0, stores.rise[:, None], stores.fall[:, None])
-            power *= np.minimum(ratio(room, np.abs(flows), 1.0).min(axis=0), 1.0)
+            allowed = ratio(room, np.abs(flows), 1.0)
+            power *= np.minimum(allowed.min(axis=0), 1.0)
         mismatch += np.abs(total - power.sum(axis=0))
         state += delta * power
     return mismatch

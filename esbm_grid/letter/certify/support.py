@@ -34,12 +34,14 @@ def best_earnings(
     to be taken, and the upper bound discards the worst-paid.
     """
     gamma, delta = step_coefficients(rate, step_h)
-    steps, size = prices.shape[0], len(rate)
+    steps = prices.shape[0]
+    size = len(rate)
     prices = np.broadcast_to(prices, (steps, size))
     order = np.argsort(-prices * gamma ** np.arange(steps)[:, None], axis=0, kind="stable")
     worth = np.take_along_axis(prices, order, axis=0) * (up + down)
     length = np.zeros((steps, size))
-    earnings, lowest = -prices.sum(axis=0) * down, np.zeros(size)
+    earnings = -prices.sum(axis=0) * down
+    lowest = np.zeros(size)
     for step in range(steps):
         length = np.where(order == step, delta * (up + down), gamma * length)
         lowest = gamma * lowest - delta * down
@@ -47,7 +49,9 @@ def best_earnings(
         taken = np.clip(ratio(-energy - begins, length, 0.0), 0, 1)
         kept = np.clip(ratio(energy - begins, length, 1.0), 0, 1) - taken
         earnings += (taken * worth).sum(axis=0)
-        worth, length, lowest = worth * kept, length * kept, np.maximum(lowest, -energy)
+        worth = worth * kept
+        length = length * kept
+        lowest = np.maximum(lowest, -energy)
     return np.asarray(earnings + np.maximum(worth, 0).sum(axis=0))
 
 

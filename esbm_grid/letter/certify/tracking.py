@@ -32,11 +32,14 @@ class Tracker:
                 f"{size:,} rows over {horizon:,} steps are past the limit of "
                 f"{ceilings.LP_CELLS:,} row-steps in one LP. Use fewer steps, or go step by step."
             )
-        self._stores, self._horizon, self._scale = stores, horizon, stores.power_scale
+        self._stores = stores
+        self._horizon = horizon
+        self._scale = stores.power_scale
         self._range = stores.up + stores.down
         self._balances = np.arange(horizon, dtype=np.int32)
         gamma, delta = step_coefficients(stores.rate, step_h)
-        each_step, weight = sparse.eye_array(horizon), self._range / self._scale
+        each_step = sparse.eye_array(horizon)
+        weight = self._range / self._scale
         carry = sparse.kron(sparse.eye_array(horizon, k=-1), sparse.diags_array(gamma))
         cells = sparse.eye_array(size * horizon)
         flows = sparse.csr_array(stores.factors)[:, stores.zone] @ sparse.diags_array(weight)
@@ -54,7 +57,8 @@ class Tracker:
         def tiled(values: Floats, unit: Floats | float) -> Floats:
             return np.tile(values / unit, horizon)
 
-        room, zeros = tiled(stores.energy, delta * self._range), np.zeros(horizon)
+        room = tiled(stores.energy, delta * self._range)
+        zeros = np.zeros(horizon)
         self._highs: Any = lp.linear_program(
             np.r_[np.zeros(2 * size * horizon), np.ones(2 * horizon)],
             (
@@ -92,5 +96,6 @@ class Tracker:
     def prices(self) -> Prices:
         """The duals of the last solve: a half-space that holds the fleet."""
         duals = np.array(self._highs.getSolution().row_dual)
-        steps, lines = self._horizon, self._stores.lines
+        steps = self._horizon
+        lines = self._stores.lines
         return Prices(duals[:steps], duals[steps : steps * (lines + 1)].reshape(steps, lines))

@@ -21,7 +21,9 @@ from ...model.eq1_thermal import evolve
 def vertices(battery: Battery, horizon: int, step_minutes: float) -> Floats:
     """Every extreme trajectory of U, in MW: one row each, `horizon` columns."""
     gamma, delta = battery.coefficients(step_minutes)
-    low, high, capacity = -battery.n_minus_mw, battery.n_plus_mw, battery.capacity_mwh
+    low = -battery.n_minus_mw
+    high = battery.n_plus_mw
+    capacity = battery.capacity_mwh
     if capacity == 0 or high == low:
         return np.zeros((1, horizon))
     slack = ROUNDING * (high - low)

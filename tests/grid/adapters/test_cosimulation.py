@@ -10,7 +10,7 @@ import pytest
 
 import esbm_grid as eg
 from esbm_grid.adapters.mosaik import FleetSimulator
-from esbm_grid.banks.plant import Plant
+from esbm_grid.banks.simulated_fleet import SimulatedFleet
 from helpers import ROOT
 
 
@@ -34,7 +34,7 @@ def test_instructions_go_in_devices_respond_and_the_feeder_feels_it():
 
 def test_a_total_is_shared_and_too_much_is_reported():
     bank = eg.causal_bank(eg.example_fleet(), 3)
-    plant = Plant(bank)
+    plant = SimulatedFleet(bank)
     assert plant.step(-2).load_mw.sum() == pytest.approx(bank.baseline_mw - 2)
     most, response = plant.bounds_mw()[1].sum(), plant.step(99)
     assert (response.delivered_mw, response.undelivered_mw) == pytest.approx((most, 99 - most))

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import esbm_grid as eg
-from esbm_grid.causal import moving
+from esbm_grid.causal.weather_shares import ShareChooser
 from esbm_grid.market.arbitrage import cheapest, saving_of
-from esbm_grid.model.profile import profile_of
+from esbm_grid.model.bounds import bounds_of
 from helpers import REFERENCE, ROOT, reference_fleet
 from weather import WeatherRooms, exact_breach, mixed_fleet, worst_breach
 
@@ -75,17 +75,16 @@ def test_a_line_that_binds_on_one_side_is_kept_and_used(factors, side):
 @pytest.mark.parametrize("seed", range(16))
 def test_the_sizing_is_sound_whatever_shares_are_chosen(seed, monkeypatch):
     """The proof may not lean on the heuristic, so most seeds replace that by chance."""
-    rng, chosen = np.random.default_rng(seed), moving._Sizing._choose
+    rng, chosen = np.random.default_rng(seed), ShareChooser.choose
 
-    def by_chance(self, step, most, carried):
-        share, written_off = chosen(self, step, most, carried)
-        more = carried * rng.uniform(0, 0.5, len(most)) * (rng.random() < 0.4)
-        return share * rng.uniform(0.3, 1.8, len(most)), np.maximum(
-            written_off * (seed % 3 > 0), more
-        )
+    def by_chance(self, step, decayed, *rest):
+        share, written_off = chosen(self, step, decayed, *rest)
+        more = decayed * rng.uniform(0, 0.5, len(share)) * (rng.random() < 0.4)
+        share = share * rng.uniform(0.3, 1.8, len(share))
+        return share, np.maximum(written_off * (seed % 3 > 0), more)
 
     if seed < 9:
-        monkeypatch.setattr(moving._Sizing, "_choose", by_chance)
+        monkeypatch.setattr(ShareChooser, "choose", by_chance)
     fleet = mixed_fleet(seed, 8) if seed % 2 else eg.sample_fleet(5, seed=seed, count=200)
     weather = eg.read_weather("greensboro", 30, ("07-20", "07-09", "06-15", "04-20")[seed % 4])
     bank = eg.causal_bank(fleet, 1, 30, weather=weather)
@@ -149,9 +148,7 @@ def test_the_share_of_the_saving_without_seeing_prices(batteries, least):
     prices = eg.read_prices(REFERENCE / "prices.csv").to_numpy()
     for day, every_row in {"07-09": 1932, "07-20": 1398, "06-15": 449}.items():
         bank = eg.causal_bank(fleet, batteries, weather=eg.read_weather("greensboro", 10, day))
-        shares.append(
-            saving_of(cheapest(profile_of(bank, 10, 144), prices), prices, 10) / every_row
-        )
+        shares.append(saving_of(cheapest(bounds_of(bank, 10, 144), prices), prices, 10) / every_row)
     assert least <= np.mean(shares) and max(shares) < 1
 
 

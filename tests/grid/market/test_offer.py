@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import esbm_grid as eg
 from esbm_grid.market.arbitrage import cheapest
-from esbm_grid.model.profile import Profile, profile_of
+from esbm_grid.model.bounds import StoreBounds, bounds_of
 from helpers import REFERENCE, reference_fleet
 from weather import WeatherRooms, mixed_fleet
 
@@ -45,7 +45,7 @@ def test_each_held_power_is_delivered_and_no_more_can_be(summer):
         assert split.delivered_mw[during] == pytest.approx(sign * event.held_mw, abs=1e-6)
         after = -sign * split.delivered_mw[during.stop :]
         assert after.max(initial=0) == pytest.approx(event.rebound_mw, abs=1e-6)
-        a, b, bounds = state_rows(profile_of(found.bank, 30, during.stop))
+        a, b, bounds = state_rows(bounds_of(found.bank, 30, during.stop))
         if not event.prepared:
             bounds[np.tile(np.arange(during.stop) < event.step, 3)] = 0
         totals, more = np.tile(np.eye(during.stop)[during], 3), 1.01 * event.held_mw + 1e-6
@@ -71,7 +71,7 @@ def test_the_cheapest_schedule_is_that_of_an_lp(seed):
     rng = np.random.default_rng(seed)
     up, down, kept = rng.uniform(0, 2, (3, 30, 2)) * (rng.random((3, 30, 2)) > 0.1)
     room, prices = np.ones((30, 2)), rng.normal(30, 40, 30)
-    profile = Profile(up, down, -room, room * rng.uniform(0, 2), 1 - kept / 4, room / 2)
+    profile = StoreBounds(up, down, -room, room * rng.uniform(0, 2), 1 - kept / 4, room / 2)
     a, b, bounds = state_rows(profile)
     b[[89, 119]] = 0  # it ends with X ≥ 0
     power = cheapest(profile, prices).T.ravel()
@@ -116,7 +116,7 @@ def test_each_months_lowest_peak_and_bill(cli, tmp_path):
         "o",
     ]
     bills = json.loads(cli("offer", REFERENCE / "four-arrays.csv", *given, *options)[1])["bills"]
-    profile = profile_of(eg.load(tmp_path / "o" / "bank.json"), 60, 96)
+    profile = bounds_of(eg.load(tmp_path / "o" / "bank.json"), 60, 96)
     prices = np.tile(pd.read_csv(REFERENCE / "prices.csv").iloc[:, 1], 2)
     assert [bill["month"] for bill in bills] == ["2026-07", "2026-08"]
     for bill, month in zip(bills, (slice(0, 48), slice(48, 96)), strict=True):

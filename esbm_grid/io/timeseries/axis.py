@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Floats, Ints
-from ..base.errors import InputError, Problems, require_choice, warn
-from .numbers import read_numbers
+from ...base.arrays import Floats, Ints
+from ...base.errors import InputError, Problems, require_choice, warn
+from ..numbers import read_numbers
+from ..tables import Table
+from .columns import TIME_NAMES, Layout, find_layout, says_end, says_start, zone_in
 from .stamps import is_range, parse_stamps, plain_stamp
-from .tables import Table
-from .time_columns import TIME_NAMES, Layout, find_layout, says_end, says_start, zone_in
 
 __all__ = ["TIME_NAMES", "Times", "read_times", "require_zone", "usual_step"]
 
@@ -146,7 +146,8 @@ def _are_ends(
     """Whether stamps end their intervals: as given, or as the header or the data show."""
     if stamps is not None:
         return stamps == "end"
-    header, known = table.headers[layout.stamp[-1]], clock.dropna()
+    header = table.headers[layout.stamp[-1]]
+    known = clock.dropna()
     if says_start(header) or is_range(texts[0]) or not len(known):
         return False
     midnights = [texts[row] for row in np.flatnonzero(clock == clock.normalize())]
@@ -154,7 +155,9 @@ def _are_ends(
     if says_end(header) or (late and all(late)):
         _say_ends(table, header, "its header says" if says_end(header) else "24:00 shows")
         return True
-    first, last, step = known.min(), known.max(), usual_step(known)
+    first = known.min()
+    last = known.max()
+    step = usual_step(known)
     if step <= _HOUR and first - first.normalize() == step and last == last.normalize():
         warn(
             f"{table.name}: runs from {first} to {last}, as if its stamps ended their intervals. "
@@ -201,7 +204,9 @@ def _counted(
     column = layout.hour if layout.hour is not None else layout.period
     assert column is not None
     numbers = read_numbers(table, list(layout.columns[len(layout.stamp) :]), Problems())
-    count, days, ending = numbers[column], days.normalize(), False
+    count = numbers[column]
+    days = days.normalize()
+    ending = False
     if layout.hour is None:
         count = count - (np.nanmin(count) > 0)
         minutes = count * _period_minutes(table, column, count, days)

@@ -12,11 +12,11 @@ import pandas as pd
 
 from ..base.display import html_table
 from ..base.errors import DataWarning, InputError, listing, require_choice, require_positive, warn
-from ..model.fitting import UnidentifiedError, fit_house, rating_of
+from ..io.files import StrPath
+from ..io.fleets import FIT_COLUMNS, read_fleet
 from ..model.fleet import Fleet
 from ..model.schedules import hourly_gains
-from .files import StrPath
-from .fleets import FIT_COLUMNS, read_fleet
+from .house import UnidentifiedError, fit_house, rating_of
 from .logs import Logged, read_logs
 
 _USUAL_COP = {False: 2.5, True: 3.5}  # by whether the device heats
@@ -128,7 +128,9 @@ def fit_fleet(
     if not 0.05 <= holdout <= 0.5:
         raise InputError(f"holdout is {holdout}; give a share from 0.05 to 0.5.")
     logs = read_logs(source, rating_kw, mode, timezone, date_order, encoding)
-    rows, left_out, total = [], {}, len(set(logs.ids))
+    rows = []
+    left_out = {}
+    total = len(set(logs.ids))
     for done, house in enumerate(logs.houses(), 1):
         try:
             rows.append(_row(house, half_band_c, rating_kw, cop, holdout))
@@ -154,7 +156,8 @@ def fit_fleet(
 def _row(
     house: Logged, half_band_c: float, rating: float | None, cop: float | None, holdout: float
 ) -> dict[str, Any]:
-    log, fit = house.log, fit_house(house.log, holdout)
+    log = house.log
+    fit = fit_house(house.log, holdout)
     heating = fit.push > 0
     if house.heating not in (None, heating):
         raise UnidentifiedError(

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, finite_floats
+from ..base.arrays import Floats, finite_floats, in_step
 from ..base.errors import InputError
 from ..delivery.simulation import SimulatedDevices
-from ..model.envelope import expected
-from ..model.thermostats import baseline_by_bus
 from .bank import Bank
+
+#: Added to a user's seed, because a bank's own trials have small seeds.
+FIRST_UNTRIED_SEED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Response:
     undelivered_mw: float
 
 
-class Plant:
+class SimulatedFleet:
     """The devices are on or off if the bank was tested for that, and continuous otherwise.
 
     A co-simulation must go on, so an instruction outside the bounds is cut to them. What is
@@ -36,16 +37,20 @@ class Plant:
         if not isinstance(bank, Bank):
             raise InputError("a co-simulation needs a bank, as causal_bank gives it.")
         self.bank = bank
-        weather, start = expected(bank.outlook)
-        self._baseline_mw = baseline_by_bus(bank.fleet, weather, start)
+        self._baseline_mw = bank.forecast.baseline_by_bus(bank.fleet)
         self._controller = bank.controller()
-        self._switched = bank.switching and (
-            bank.driver(),
-            SimulatedDevices(
-                bank.fleet, bank.switching, bank.step_minutes, weather, bank.parameter_error,
-                1000 + seed, start,  # the bank's own trials have small seeds
-            ),
-        )  # fmt: skip
+        self._switched = None
+        if bank.switching is not None:
+            devices = SimulatedDevices(
+                bank.fleet,
+                bank.switching,
+                bank.step_minutes,
+                bank.forecast.weather,
+                bank.parameter_error,
+                FIRST_UNTRIED_SEED + seed,
+                bank.forecast.expected_start_c,
+            )
+            self._switched = (bank.driver(), devices)
 
     def bounds_mw(self) -> tuple[Floats, Floats]:
         """Each battery's least and most instruction in the next step; zero once the period ends."""
@@ -56,18 +61,26 @@ class Plant:
     def step(self, instruction_mw: ArrayLike) -> Response:
         """Take one instruction a battery, or one total that the batteries share by their room."""
         asked = finite_floats("the instruction", instruction_mw).ravel()
-        low, high = self._controller.bounds_mw()
-        if len(asked) not in (1, len(low)):
-            raise InputError(f"give one instruction, or one for each of {len(low)} batteries.")
-        power = np.clip(asked, low, high)
-        if len(asked) < len(low):
-            rest = np.clip(0, low, high)
-            room = (high if asked[0] > rest.sum() else low) - rest
-            power = rest + room * min((asked[0] - rest.sum()) / (room.sum() or np.inf), 1)
-        baseline = self._baseline_mw[min(self._controller.steps_done, len(self._baseline_mw) - 1)]
+        power = _within_bounds(asked, *self._controller.bounds_mw())
+        baseline = in_step(self._baseline_mw, self._controller.steps_done)
         load = baseline + self.bank.fleet.by_bus_mw(self._controller.step(power))
         if self._switched:
             driver, simulated = self._switched
-            load = simulated.devices.by_bus_mw(simulated.step(partial(driver.tick, power)))
+            drawn_kw = simulated.step(partial(driver.tick, power))
+            load = simulated.devices.by_bus_mw(drawn_kw)
         delivered = float(load.sum() - baseline.sum())
         return Response(load, delivered, float(asked.sum()) - delivered)
+
+
+def _within_bounds(asked: Floats, least: Floats, most: Floats) -> Floats:
+    """One instruction a battery, as near to `asked` as the bounds allow."""
+    if len(asked) == len(least):
+        return np.asarray(np.clip(asked, least, most))
+    if len(asked) != 1:
+        raise InputError(f"give one instruction, or one for each of {len(least)} batteries.")
+    # Each battery starts nearest to zero, and goes the same fraction of the way to its bound.
+    idle = np.clip(0, least, most)
+    missing = asked[0] - idle.sum()
+    reach = (most if missing > 0 else least) - idle
+    fraction = min(missing / (reach.sum() or np.inf), 1)
+    return np.asarray(idle + reach * fraction)

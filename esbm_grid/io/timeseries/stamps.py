@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from ..base.errors import InputError
+from ...base.errors import InputError
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = (
@@ -87,7 +87,8 @@ def _moments(stamps: list[str], date_order: str | None, locate: Callable[[int], 
         stamps = [plain_stamp(stamp) for stamp in stamps]
     orders = [date_order] if date_order else ["dmy", "mdy"]
     readings = [[_moment(stamp, order) for stamp in stamps] for order in orders]
-    first, last = readings[0], readings[-1]
+    first = readings[0]
+    last = readings[-1]
     if first == last or first.count(None) != last.count(None):
         return min(readings, key=lambda moments: moments.count(None))
     # Over several days, the wrong order jumps by months.
@@ -117,15 +118,24 @@ def _moment(stamp: str, order: str) -> dt.datetime | None:
         stamp = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + stamp[compact.end() :]
     if not (found := _STAMP.fullmatch(stamp)):
         return None
-    a, b, c = found["a"].lower(), found["b"].lower(), found["c"]
+    a = found["a"].lower()
+    b = found["b"].lower()
+    c = found["c"]
     if a.isdigit() and len(a) == 4:
-        year, month, day = a, b, c
+        year = a
+        month = b
+        day = c
     elif not a.isdigit() or (b.isdigit() and order == "mdy" and found["sep"] != "."):
-        month, day, year = a, b, c
+        month = a
+        day = b
+        year = c
     else:
-        day, month, year = a, b, c
+        day = a
+        month = b
+        year = c
     numbers = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(month)]
-    hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
+    hour = int(found["hour"] or 0)
+    minute = int(found["minute"] or 0)
     if found["half"]:
         hour = hour % 12 + 12 * found["half"].lower().startswith("p")
     if minute > 59 or hour * 60 + minute > 1440:

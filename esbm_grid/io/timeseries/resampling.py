@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..base import ceilings
-from ..base.arrays import Floats
-from ..base.errors import InputError, Problems, require_count, warn
-from .numbers import read_numbers
-from .series_layouts import repeated_time
-from .tables import Table, as_text
-from .times import Times, usual_step
+from ...base import ceilings
+from ...base.arrays import Floats
+from ...base.errors import InputError, Problems, require_count, warn
+from ..numbers import read_numbers
+from ..tables import Table, as_text
+from .axis import Times, usual_step
+from .layouts import repeated_time
 
 _DAYLIGHT_HINT = " If clocks change that day, set timezone."
 _NAME_IT = "If some columns hold dates and times, name them in time_columns."
@@ -81,15 +81,14 @@ class SeriesFile:
         They are interpolated to the middle of each step, or averaged over a longer one.
         """
         require_count(f"{self.table.name}: the number of steps", steps, ceilings.STEPS)
-        begin, length = self._offset_s(start), 60 * step_minutes
+        begin = self._offset_s(start)
+        length = 60 * step_minutes
         first, stop = self._covering_rows(begin, begin + steps * length)
         near = np.arange(max(first - 1, 0), min(stop + 1, len(self.table)))
         values = read_numbers(self.table.take(near), [self.column], Problems(), (), self.table)
         self._numbers(first, stop, -math.inf, 0.0)
-        knots, known = (
-            self._seconds[near] + taken_at * self._step_s,
-            np.isfinite(values[self.column]),
-        )
+        knots = self._seconds[near] + taken_at * self._step_s
+        known = np.isfinite(values[self.column])
         parts = math.ceil(round(length / self._step_s, 6))
         middles = begin + length / parts * (np.arange(steps * parts) + 0.5)
         fine = np.interp(middles, knots[known], values[self.column][known])
@@ -167,8 +166,8 @@ class SeriesFile:
         energy = np.interp(edges, knots, np.r_[0, np.cumsum(values)])
         means = np.diff(energy) * self._step_s / (60 * step_minutes)
         rows = np.clip(np.searchsorted(knots, edges[:-1], side="right") - 1, 0, len(values) - 1)
-        held = edges[1:] <= knots[rows + 1]  # free of the sums' rounding
-        return np.where(held, values[rows], np.clip(means, values.min(), values.max()))
+        within_a_row = edges[1:] <= knots[rows + 1]  # free of the sums' rounding
+        return np.where(within_a_row, values[rows], np.clip(means, values.min(), values.max()))
 
     def clock(self, start: dt.datetime | None, steps: int, step_minutes: float) -> list[str] | None:
         """The local time at which each step begins."""
@@ -180,7 +179,8 @@ class SeriesFile:
         return list(local.round("s").astype(str))
 
     def _numbers(self, first: int, stop: int, least: float, noise: float) -> Floats:
-        problems, part = Problems(), self.table.take(np.arange(first, stop))
+        problems = Problems()
+        part = self.table.take(np.arange(first, stop))
         for row in np.flatnonzero(np.isin(part.rows, list(self.remarks)))[:1].tolist():
             raise InputError(f"{part.locate(row, self.column)}: {self.remarks[part.rows[row]]}")
         values = read_numbers(part, [self.column], problems, evidence=self.table)[self.column]
@@ -201,7 +201,10 @@ class SeriesFile:
 
     def _covering_rows(self, begin: float, end: float) -> tuple[int, int]:
         assert self.times is not None
-        seconds, step, clock, table = self._seconds, self._step_s, self.times.clock, self.table
+        seconds = self._seconds
+        step = self._step_s
+        clock = self.times.clock
+        table = self.table
         if self.faults:
             rows = np.clip(np.searchsorted(seconds, [begin, end], side="right") - 1, 0, None)
             self.require_readable(
@@ -220,14 +223,16 @@ class SeriesFile:
             jumps = jumps[:-1]  # what follows the period does not matter
         problems = Problems()
         for jump in np.flatnonzero(jumps != step)[:3]:
-            row, size = first + int(jump), jumps[jump]
+            row = first + int(jump)
+            size = jumps[jump]
             problems.add(self._shared_time(row) if size == 0 else self._gap(row, size))
         problems.raise_any()
         return first, stop
 
     def _gap(self, row: int, size: float) -> str:
         assert self.times is not None
-        clock, step = self.times.clock, self._step_s
+        clock = self.times.clock
+        step = self._step_s
         skipped = not self.times.zoned and size == step + 3600 and not 4 <= clock[row].hour < 22
         hint = _DAYLIGHT_HINT if skipped else ""
         return (
@@ -239,7 +244,9 @@ class SeriesFile:
     def _shared_time(self, row: int) -> str:
         """Only a row that repeats another in every cell is one to remove."""
         assert self.times is not None
-        table, times, clock = self.table, self.times, self.times.clock[row]
+        table = self.table
+        times = self.times
+        clock = self.times.clock[row]
         sharing = np.flatnonzero(self._seconds == self._seconds[row])
         if why := repeated_time(table, sharing, self.column, (*times.columns, *times.spare)):
             return why

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Ints
-from ..base.errors import InputError, listing, suggest, warn
+from ...base.arrays import Ints
+from ...base.errors import InputError, listing, suggest, warn
+from ..tables import Table, as_text, key
+from .columns import HOUR
 from .stamps import is_time_of_day, looks_dated
-from .tables import Table, as_text, key
-from .time_columns import HOUR
 
 _HOUR_HEADER = re.compile(r"(?:he|hr|h|hour)?[ _]?0?(\d\d?)(?::00)?", re.IGNORECASE)
 _ENERGY = re.compile(r"(?<![a-z])([kmg]?w)h(?![a-z])", re.IGNORECASE)
@@ -27,7 +27,8 @@ _RATE = re.compile(
 def chosen_rows(table: Table, where: Mapping[str, object]) -> Table:
     """The rows whose cells equal those in `where`, whatever their letter case."""
     for name, wanted in where.items():
-        cells, label = table.text(table.require(name)), as_text(wanted)
+        cells = table.text(table.require(name))
+        label = as_text(wanted)
         rows = np.flatnonzero([cell.casefold() == label.casefold() for cell in cells])
         if not len(rows):
             hint = suggest(label, dict.fromkeys(cells))

@@ -13,12 +13,12 @@ import numpy as np
 from ..base import ceilings
 from ..base.arrays import Floats
 from ..base.errors import InputError, Problems, listing, warn
-from ..model.fitting import HouseLog
+from ..io.files import StrPath
+from ..io.numbers import read_numbers, without_total
+from ..io.tables import Table, as_text, read_table
+from ..io.timeseries.axis import Times, read_times, usual_step
 from ..model.weather import implausible
-from .files import StrPath
-from .numbers import read_numbers, without_total
-from .tables import Table, as_text, read_table
-from .times import Times, read_times, usual_step
+from .house import HouseLog
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +96,8 @@ def read_logs(
         raise InputError(f"{table.locate(ids.index(''), 'id')}: is empty; name the house.")
     if any(table.find(name) is not None for name in _ECOBEE[2:]):
         return _ecobee(Logs(table, times, ids, {}), rating_kw, mode)
-    problems, found = Problems(), {}
+    problems = Problems()
+    found = {}
     for name in _OWN:
         with problems.collect():
             found[name] = table.require(name)
@@ -113,7 +114,9 @@ def _numbers(table: Table, found: dict[str, int]) -> dict[str, Floats]:
     """An empty cell is a gap. Any other that is no number is an error."""
     import pandas as pd
 
-    cells, gaps, problems = list(table.cells), {}, Problems()
+    cells = list(table.cells)
+    gaps = {}
+    problems = Problems()
     for column in found.values():
         codes, distinct = pd.factorize(cells[column])
         gaps[column] = np.array([*(as_text(c).casefold() in _GAPS for c in distinct), True])[codes]

@@ -1,4 +1,4 @@
-"""What each kind of model offers the dispatch at a site, and how the devices then follow it."""
+"""The batteries that each kind of model has at a site, and how the devices follow them."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ import numpy as np
 
 import esbm_grid as eg
 from esbm_grid.base.arrays import Floats
-from esbm_grid.model.envelope import Envelope, Outlook, envelope_of
-from esbm_grid.model.profile import batteries_of
-from esbm_grid.model.stores import stores_of
+from esbm_grid.base.renamed import earlier_keywords
+from esbm_grid.model.bounds import batteries_of
+from esbm_grid.model.headroom import Headroom
+from esbm_grid.model.row_bounds import row_bounds
 
 from .casefile.schema import Case, ModelSpec
 from .casefile.sites import Site
@@ -28,11 +29,13 @@ _RETREAT = 0.5  # share of its power that a yardstick's row may need, to leave a
 _OVERLOAD_COST = 1e4  # $/MWh; paid only where comfort forces a power that a line cannot carry
 
 
+@earlier_keywords(envelope="headroom")
 @dataclass(frozen=True, eq=False)
-class Offer:
+class SiteBatteries:
     """A site's batteries under one model. Row i of its fleet counts towards battery `group[i]`.
 
-    `saved` is the object that a result folder keeps; the yardstick has none.
+    `saved` is the object that a result folder keeps; the yardstick has none, but has the
+    `headroom` of its lines.
     """
 
     site: Site
@@ -40,7 +43,12 @@ class Offer:
     group: Any
     new_follower: Callable[[], Follow]
     saved: eg.Battery | eg.Bank | None
-    envelope: Envelope | None = None
+    headroom: Headroom | None = None
+
+    @property
+    def envelope(self) -> Headroom | None:
+        """`headroom`, by its name in earlier releases."""
+        return self.headroom
 
     @property
     def storage(self) -> Storage:
@@ -68,19 +76,20 @@ def switching_of(case: Case) -> eg.Switching | None:
     return None if spec is None else eg.Switching(**spec.model_dump(exclude={"parameter_error"}))
 
 
-def offer_of(
+def batteries_at(
     model: ModelSpec,
     site: Site,
     step_minutes: float,
     executor: Executor | None,
     case: Case | None = None,
-) -> Offer:
+) -> SiteBatteries:
     """The NBM and the SBM ignore line limits, as in the letter; their devices never do.
 
     Under weather, a battery for constant conditions is built at the mean ones. Its devices then
     deliver what they can of it under the real ones.
     """
-    fleet, limits = site.steady, site.steady_limits
+    fleet = site.steady
+    limits = site.steady_limits
     shared: dict[str, Any] = {"criterion": model.criterion, "alpha_per_h": model.alpha_per_h}
 
     def splitter(method: str = "step") -> Follower:
@@ -93,10 +102,10 @@ def offer_of(
         bank = _bank(model, site, step_minutes, case)
         ruled = site.weather is None or site.follows_weather(model)
         follower = (lambda: Follower(bank.controller())) if ruled else splitter
-        return Offer(site, bank.batteries, bank.group, follower, bank)
+        return SiteBatteries(site, bank.batteries, bank.group, follower, bank)
     if model.kind == "yardstick":
-        rows, group, envelope = _rows_as_batteries(site)
-        return Offer(site, rows, group, lambda: splitter("follow"), None, envelope)
+        rows, group, headroom = _rows_as_batteries(site, step_minutes)
+        return SiteBatteries(site, rows, group, lambda: splitter("follow"), None, headroom)
     if model.kind == "nbm":
         battery = replace(eg.nbm(fleet, model.alpha_per_h), mu=1.0)
     elif model.kind == "sbm":
@@ -106,7 +115,7 @@ def offer_of(
         battery = eg.esbm(
             fleet, step_minutes=step_minutes, limits=limits, executor=executor, **search, **shared
         )
-    return Offer(site, [battery], np.zeros(len(fleet), dtype=int), splitter, battery)
+    return SiteBatteries(site, [battery], np.zeros(len(fleet), dtype=int), splitter, battery)
 
 
 def _bank(model: ModelSpec, site: Site, step_minutes: float, case: Case | None) -> eg.Bank:
@@ -127,46 +136,60 @@ def _bank(model: ModelSpec, site: Site, step_minutes: float, case: Case | None) 
 
 
 def _rows_as_batteries(
-    site: Site,
-) -> tuple[Sequence[eg.Battery | eg.WeatherBattery], Any, Envelope | None]:
+    site: Site, step_minutes: float
+) -> tuple[Sequence[eg.Battery | eg.WeatherBattery], Any, Headroom]:
+    """The yardstick's batteries, the battery of each row, and the headroom of their lines."""
     promise = eg.Certificate("causal")
+    bounds, headroom = row_bounds(site.fleet, site.forecast, step_minutes, site.limits)
+    flexible = site.forecast.flexible(site.fleet)
+    group = np.maximum(np.cumsum(flexible) - 1, 0)
     if site.weather is None:
-        stores = stores_of(site.fleet)
-        rows = zip(stores.up, stores.down, stores.energy, stores.rate, strict=True)
+        rates = site.fleet.rate_per_h[flexible]
+        rows = zip(bounds.up[0], bounds.down[0], bounds.high[0], rates, strict=True)
         batteries = [eg.Battery(up, down, energy, rate, promise) for up, down, energy, rate in rows]
-        return batteries, np.maximum(np.cumsum(site.fleet.flexible) - 1, 0), None
-    room = envelope_of(site.fleet, Outlook(site.weather), site.limits)
-    room.make_viable(_RETREAT)
-    return batteries_of(room.as_profile(), promise), np.arange(len(site.fleet)), room
+        return batteries, group, headroom
+    bounds.make_viable(_RETREAT)
+    return batteries_of(bounds, promise), group, headroom
 
 
-def yardstick_lines(offers: Sequence[Offer], also: Extension | None) -> Extension | None:
+@dataclass(frozen=True, eq=False)
+class _FleetLine:
+    """One line of one site: each battery's factor, and by side the headroom in each step."""
+
+    factors: dict[int, float]
+    headroom_mw: dict[int, Floats]
+
+
+def _fleet_lines(sites: Sequence[SiteBatteries]) -> list[_FleetLine]:
+    lines = []
+    first_battery = 0
+    for site in sites:
+        headroom = site.headroom
+        assert headroom is not None
+        for at, by_zone in enumerate(headroom.factors):
+            factors = dict(enumerate(by_zone[headroom.zone].tolist(), first_battery))
+            lines.append(_FleetLine(factors, {1: headroom.rise[:, at], -1: headroom.fall[:, at]}))
+        first_battery += len(site.batteries)
+    return lines
+
+
+def yardstick_lines(offers: Sequence[SiteBatteries], also: Extension | None) -> Extension | None:
     """Constraints (3.6) written on the rows themselves, followed by the user's own extension."""
-    rooms = [o.envelope or stores_of(o.site.fleet, o.site.limits) for o in offers]
-    if not any(len(room.factors) for room in rooms):
+    lines = _fleet_lines(offers)
+    if not lines:
         return also
-    firsts = np.cumsum([0, *(len(offer.batteries) for offer in offers)]).tolist()
-    lines = [
-        (
-            first,
-            factors[room.zone].tolist(),
-            np.atleast_2d(room.fall)[:, at],
-            np.atleast_2d(room.rise)[:, at],
-        )
-        for first, room in zip(firsts, rooms, strict=False)
-        for at, factors in enumerate(room.factors)
-    ]
-    soft = any(offer.envelope for offer in offers)
+    # Under weather, comfort can force a power that a line cannot carry.
+    most_excess = None if any(each.site.weather for each in offers) else 0
 
     def extend(plan: Any) -> Callable[[int], None]:
         import pyomo.environ as pyo
 
         cells = (range(len(lines)), plan.steps, (-1, 1))
         plan.fleet_room = pyo.Param(*cells, mutable=True, within=pyo.Any)
-        plan.fleet_excess = pyo.Var(*cells, bounds=(0, None if soft else 0))
+        plan.fleet_excess = pyo.Var(*cells, bounds=(0, most_excess))
         plan.fleet_lines = pyo.Constraint(*cells)
         for at, k, side in plan.fleet_room.index_set():
-            terms = enumerate(lines[at][1], lines[at][0])
+            terms = lines[at].factors.items()
             flow = pyo.quicksum(side * h * plan.tcl.u[row, k] for row, h in terms if h)
             plan.fleet_lines[at, k, side] = (
                 flow - plan.fleet_excess[at, k, side] <= plan.fleet_room[at, k, side]
@@ -176,8 +199,8 @@ def yardstick_lines(offers: Sequence[Offer], also: Extension | None) -> Extensio
 
         def on_step(step: int) -> None:
             for at, k, side in plan.fleet_room.index_set():
-                room = lines[at][3 if side > 0 else 2]
-                plan.fleet_room[at, k, side] = float(room[min(step + k, len(room) - 1)])
+                by_step = lines[at].headroom_mw[side]
+                plan.fleet_room[at, k, side] = float(by_step[min(step + k, len(by_step) - 1)])
             if theirs:
                 theirs(step)
 

@@ -1,12 +1,10 @@
-"""Batteries step by step: those that follow the weather, and one form for every kind."""
+"""A battery whose limits follow the weather."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
@@ -103,63 +101,6 @@ class WeatherBattery:
 AnyBattery = Battery | WeatherBattery
 
 
-@dataclass(frozen=True, eq=False)
-class Profile:
-    """Steps × batteries: −down ≤ U ≤ up, low ≤ X ≤ high, and X_t = gamma·X_{t−1} + delta·U_t."""
-
-    up: Floats
-    down: Floats
-    low: Floats
-    high: Floats
-    gamma: Floats
-    delta: Floats
-
-    def __len__(self) -> int:
-        return len(self.up)
-
-    def __getitem__(self, index: Any) -> Profile:
-        return Profile(*(values[index] for values in vars(self).values()))
-
-    def bounds(self, step: int, state: Floats) -> tuple[Floats, Floats]:
-        """The least and the most power in `step`, from the states before it."""
-        drifted, delta = self.gamma[step] * state, self.delta[step]
-        least = np.maximum(-self.down[step], (self.low[step] - drifted) / delta)
-        most = np.minimum(self.up[step], (self.high[step] - drifted) / delta)
-        return np.minimum(least, self.up[step]), np.maximum(most, -self.down[step])
-
-
 def period_of(batteries: Iterable[AnyBattery]) -> int | None:
     """The steps that all the batteries cover, or None if none of them follows the weather."""
     return min((b.steps for b in batteries if isinstance(b, WeatherBattery)), default=None)
-
-
-def batteries_of(profile: Profile, certificate: Certificate) -> tuple[WeatherBattery, ...]:
-    """One battery for each column."""
-    named = dict(zip(COLUMNS, vars(profile).values(), strict=True))
-    return tuple(
-        WeatherBattery(
-            **{name: v[:, k].copy() for name, v in named.items()}, certificate=certificate
-        )
-        for k in range(profile.up.shape[1])
-    )
-
-
-def profile_of(
-    batteries: Iterable[AnyBattery], step_minutes: float, steps: int, first: int = 0
-) -> Profile:
-    """The batteries over `steps` steps from `first`. Constant ones take no memory."""
-    units = list(batteries)
-    table = np.empty((len(COLUMNS), steps if period_of(units) else 1, len(units)))
-    for at, unit in enumerate(units):
-        unit.certificate.require_step(step_minutes)
-        if isinstance(unit, Battery):
-            sizes = (unit.n_plus_mw, unit.n_minus_mw, -unit.capacity_mwh, unit.capacity_mwh)
-            table[:, :, at] = np.array([*sizes, *unit.coefficients(step_minutes)])[:, None]
-        elif not 0 <= first <= unit.steps - steps:
-            raise InputError(
-                f"the battery's weather covers steps 0 to {unit.steps - 1}, and {first} to "
-                f"{first + steps - 1} are needed. Build it with weather for the whole period."
-            )
-        else:
-            table[:, :, at] = [getattr(unit, name)[first : first + steps] for name in COLUMNS]
-    return Profile(*np.broadcast_to(table, (len(COLUMNS), steps, len(units))))

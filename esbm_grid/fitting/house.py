@@ -68,7 +68,8 @@ class _Windows:
     """Every stretch of an hour that has no gap."""
 
     def __init__(self, log: HouseLog) -> None:
-        self.step_h, self.ahead = log.step_h, max(round(1 / log.step_h), 1)
+        self.step_h = log.step_h
+        self.ahead = max(round(1 / log.step_h), 1)
         sun = np.zeros(len(log.slot)) if log.ghi_w_m2 is None else log.ghi_w_m2
         inputs = np.array([log.outdoor_c, log.power_kw, np.ones(len(sun)), sun])
         sound = np.r_[0, np.cumsum(np.isfinite(inputs + log.indoor_c).all(axis=0))]
@@ -78,10 +79,12 @@ class _Windows:
             sound[last] - sound[first] == self.ahead
         )
         self.first = first[whole & np.isfinite(log.indoor_c[last])]
-        self.before, self.after = log.indoor_c[self.first], log.indoor_c[self.first + self.ahead]
+        self.before = log.indoor_c[self.first]
+        self.after = log.indoor_c[self.first + self.ahead]
         rows = self.first[:, None] + np.arange(self.ahead)
         self._inputs, self._indoor = inputs[:, rows], log.indoor_c[rows]  # … × windows × steps
-        self._hour, self._slot = log.hour[rows].astype(int), log.slot[self.first]
+        self._hour = log.hour[rows].astype(int)
+        self._slot = log.slot[self.first]
 
     def _weights(self, rate: float) -> Floats:
         """The part that each step has in the temperature at a window's end."""
@@ -125,11 +128,13 @@ class _Windows:
         indoor = self._indoor.mean(axis=1) + change * self.step_h / 2
         hours = (self._hour[..., None] == np.arange(24)).mean(axis=1)
         sums = np.cumsum(np.c_[power, change, outdoor - indoor, ones, sun, hours][used], axis=0)
-        span, slot = max(self.ahead // 2, 1), self._slot[used]
+        span = max(self.ahead // 2, 1)
+        slot = self._slot[used]
         means = ((sums[span:] - sums[:-span]) / span)[slot[span:] - slot[:-span] == span]
         if len(means) * self.step_h < _LEAST_HOURS / 2:
             return None
-        power, terms = means[:, 0], means[:, 1:]
+        power = means[:, 0]
+        terms = means[:, 1:]
         stiffness = np.r_[np.zeros(4), np.full(24, _STIFFNESS * len(power) / 24)]
         heats = np.sign(_least_squares(terms, power, 3, 0, stiffness)[0][0])
         found, _ = _least_squares(terms, power, 3, -heats, stiffness)
@@ -152,7 +157,8 @@ def _least_squares(
     terms: Floats, left: Floats, sun: int, sign: float, stiffness: Floats | None = None
 ) -> tuple[Floats, float]:
     """The coefficients, and the first one's variance for unit noise. The sun only warms."""
-    gram, moment = terms.T @ terms, terms.T @ left
+    gram = terms.T @ terms
+    moment = terms.T @ left
     if stiffness is not None:
         gram += np.diag(stiffness)
     for _ in range(2):
@@ -182,7 +188,8 @@ def fit_house(log: HouseLog, holdout: float) -> HouseFit:
     if not np.ptp(windows.before):
         raise UnidentifiedError("its indoor temperature never changes")
     cut = windows.first[int(len(windows.first) * (1 - holdout))]
-    early, late = windows.first + windows.ahead <= cut, windows.first >= cut
+    early = windows.first + windows.ahead <= cut
+    late = windows.first >= cut
     every = np.ones(len(late), dtype=bool)
     trial, _ = windows.by_temperature(early)
     whole, certainty = windows.by_temperature(every)
@@ -190,9 +197,11 @@ def fit_house(log: HouseLog, holdout: float) -> HouseFit:
     if certainty < _LEAST_EFFECT:
         raise UnidentifiedError("its device has no clear effect on its temperature")
     if error > _CLEARLY_BETTER * no_change:
-        other, all_of_it = windows.by_energy(early), windows.by_energy(every)
+        other = windows.by_energy(early)
+        all_of_it = windows.by_energy(every)
         if other and all_of_it and other.push * whole.push > 0 < all_of_it.push * whole.push:
-            trial, whole = other, all_of_it
+            trial = other
+            whole = all_of_it
     if not _plausible(whole):
         raise UnidentifiedError(
             "its temperature does not follow the outdoor one at any plausible rate"

@@ -7,31 +7,33 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, in_step
 from ..base.errors import InstructionError
 from ..base.tolerances import INSTRUCTION_SLACK
-from .profile import AnyBattery, period_of, profile_of
+from .bounds import bounds_of
+from .weather_battery import AnyBattery, period_of
 
 
-class Ledger:
+class BatteryStates:
     """Starts from rest. Batteries that follow the weather end with it."""
 
     def __init__(self, batteries: Sequence[AnyBattery], step_minutes: float) -> None:
         self._period = period_of(batteries)
-        self.profile = profile_of(batteries, step_minutes, self._period or 1)
+        self.limits = bounds_of(batteries, step_minutes, self._period or 1)
         self.state: Floats = np.zeros(len(batteries))
         self.steps_done = 0
 
-    def _row(self) -> int:
+    def _require_more_steps(self) -> None:
         if self.steps_done == self._period:
             raise InstructionError(
                 f"the bank's weather ended after {self._period} steps. Build the next period's "
                 "bank with causal_bank(..., weather=..., start=controller)."
             )
-        return self.steps_done if self._period else 0
 
     def bounds(self) -> tuple[Floats, Floats]:
-        return self.profile.bounds(self._row(), self.state)
+        """The least and the most power in the next step."""
+        self._require_more_steps()
+        return self.limits.power_range(self.steps_done, self.state)
 
     def shaped(self, u_mw: ArrayLike) -> Floats:
         """One finite number a battery."""
@@ -50,30 +52,37 @@ class Ledger:
 
     def admitted(self, u_mw: ArrayLike) -> Floats:
         """The instruction, less a solver's rounding. One that lies further out is refused."""
-        power, (low, high) = self.shaped(u_mw), self.bounds()
-        inside = (power >= low - INSTRUCTION_SLACK) & (power <= high + INSTRUCTION_SLACK)
+        power = self.shaped(u_mw)
+        least, most = self.bounds()
+        inside = (power >= least - INSTRUCTION_SLACK) & (power <= most + INSTRUCTION_SLACK)
         if not inside.all():
             k = int(inside.argmin())
             raise InstructionError(
                 f"battery {k} was asked for {power[k]:.9g} MW, but from its state of "
-                f"{self.state[k]:.6g} MWh it can give {low[k]:.9g} to {high[k]:.9g} MW."
+                f"{self.state[k]:.6g} MWh it can give {least[k]:.9g} to {most[k]:.9g} MW."
             )
-        return np.asarray(np.clip(power, low, high))
+        return np.asarray(np.clip(power, least, most))
 
     def advance(self, power: Floats) -> None:
-        row = self._row()
-        self.state = self.profile.gamma[row] * self.state + self.profile.delta[row] * power
+        self._require_more_steps()
+        gamma = in_step(self.limits.gamma, self.steps_done)
+        delta = in_step(self.limits.delta, self.steps_done)
+        self.state = gamma * self.state + delta * power
         self.steps_done += 1
 
 
-def jumping(
+def bang_bang(
     batteries: Sequence[AnyBattery], step_minutes: float, steps: int, chance: float, seed: int
 ) -> Floats:
     """Steps × batteries of instructions at a bound, changing sides with `chance` at each step."""
-    ledger, rng = Ledger(batteries, step_minutes), np.random.default_rng(seed)
-    sides = (rng.integers(2) + np.cumsum(rng.random(steps) < chance)) % 2
-    asked = np.empty((steps, len(batteries)))
+    rng = np.random.default_rng(seed)
+    first_side = rng.integers(2)
+    changes = rng.random(steps) < chance
+    sides = (first_side + np.cumsum(changes)) % 2
+
+    states = BatteryStates(batteries, step_minutes)
+    instructions = np.empty((steps, len(batteries)))
     for step, side in enumerate(sides):
-        asked[step] = ledger.bounds()[side]
-        ledger.advance(asked[step])
-    return asked
+        instructions[step] = states.bounds()[side]
+        states.advance(instructions[step])
+    return instructions

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.errors import InputError
+from ...base.errors import InputError
+from ..tables import Table, key
 from .stamps import is_time_of_day, looks_dated
-from .tables import Table, key
 
 STAMP_NAMES = ("datetime", "timestamp", "time", "date", "snapshot", "time_utc", "utc", "start")
 _CALENDARS = (("year", "month", "day"), ("year", "mo", "dy"), ("jahr", "monat", "tag"))

@@ -1,0 +1,57 @@
+"""Rows sorted by the battery that they serve, and all that the weather design knows of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints
+from ..model.bounds import StoreBounds
+
+
+class Groups:
+    """Rows sorted by battery, with sums and minima over each battery's own."""
+
+    def __init__(self, sizes: Ints) -> None:
+        self.sizes = sizes
+        self.starts = np.cumsum(sizes) - sizes
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def sum(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+    def least(self, values: Floats) -> Floats:
+        return np.minimum.reduceat(values, self.starts, axis=-1)
+
+    def spread(self, values: Floats) -> Floats:
+        """From one value a battery to one a row."""
+        return values if len(self) == 1 else values.repeat(self.sizes, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupedRows:
+    """The rows' bounds in the order of `groups`. States are z/δ_i, so they compare with powers.
+
+    `coasting` holds only the states that decay alone keeps within all later bounds. The lines
+    allow all batteries together `total_up_mw` and `total_down_mw` in each step.
+    """
+
+    groups: Groups
+    bounds: StoreBounds
+    coasting: StoreBounds
+    total_up_mw: Floats
+    total_down_mw: Floats
+
+    @property
+    def gamma(self) -> Floats:
+        """γ_i of each row, which is the same in every step."""
+        return np.asarray(self.bounds.gamma[0])
+
+    @cached_property
+    def mean_gamma(self) -> Floats:
+        """The mean of each battery's rows."""
+        return self.groups.sum(self.gamma) / self.groups.sizes

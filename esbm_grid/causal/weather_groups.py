@@ -1,0 +1,86 @@
+"""Which rows share a battery under weather. A heuristic: the certificate holds for any groups."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, inverse
+from ..model.bounds import StoreBounds
+from .shapes import evenly_scattered
+
+SAMPLE_ROWS = 768  # that stand in for a larger fleet
+_SAMPLE_STEPS = 48  # that stand in for a longer period
+_REGROUPINGS = 3
+
+# Rows are compared by the logarithm of their power over their energy. Beyond these ratios, in
+# 1/h, a difference no longer matters.
+_LEAST_RATIO = 0.12
+_MOST_RATIO_TO_CUT = 12
+_MOST_RATIO_TO_ADD = 3
+
+_LEAST_WEIGHT = 1e-9  # of the mean, so that a group of empty rows still has a centre
+_NO_SIZE = 1e-30  # the same, for a fleet in which every row is empty
+_NO_SCATTER = 1e-12  # mean squared distance below which a group is not worth splitting
+
+
+def grouped(bounds: StoreBounds, count: int, step_h: float) -> Ints:
+    """At most `count` groups of rows whose power and energy, for their size, move alike."""
+    if count == 1:
+        return np.zeros(bounds.up.shape[1], dtype=np.intp)
+    steps = (evenly_scattered(_SAMPLE_STEPS) * len(bounds)).astype(int)
+    traits, size = _traits(bounds, np.unique(steps), step_h)
+
+    stride = max(len(size) // SAMPLE_ROWS, 1)
+    drawn = np.arange(0, len(size), stride)
+    weight = size[drawn] + size.mean() * _LEAST_WEIGHT + _NO_SIZE
+    centres = _centres(traits[drawn], weight, count)
+    return _without_gaps(_nearest(traits, centres))
+
+
+def _traits(bounds: StoreBounds, steps: Ints, step_h: float) -> tuple[Floats, Floats]:
+    """Rows × traits to compare them by, and each row's mean capacity."""
+    high = bounds.high[steps]
+    size = (high - bounds.low[steps]).mean(axis=0) / 2
+    per_size = inverse(size)
+
+    def log_ratio(power: Floats, most: float) -> Floats:
+        ratio = np.minimum(power * per_size, most * step_h)
+        return np.log(ratio + _LEAST_RATIO * step_h)
+
+    to_cut = log_ratio(bounds.down[steps], _MOST_RATIO_TO_CUT)
+    to_add = log_ratio(bounds.up[steps], _MOST_RATIO_TO_ADD) / 2  # it counts for less
+    to_store = np.minimum(high * per_size, 1)
+    return np.vstack([to_cut, to_add, to_store]).T, size
+
+
+def _without_gaps(group: Ints) -> Ints:
+    return np.unique(group, return_inverse=True)[1]
+
+
+def _nearest(traits: Floats, centres: Floats) -> Ints:
+    # The squared distance, less the part that is the same for every centre.
+    distance = (centres**2).sum(axis=1) - 2 * traits @ centres.T
+    return np.asarray(distance.argmin(axis=1))
+
+
+def _means(traits: Floats, weight: Floats, group: Ints) -> Floats:
+    members = (np.unique(group)[:, None] == group) * weight
+    return np.asarray(members @ traits / members.sum(axis=1, keepdims=True))
+
+
+def _centres(traits: Floats, weight: Floats, count: int) -> Floats:
+    """Bisecting k-means: cut the most scattered group across its longest axis, and regroup."""
+    group: Ints = np.zeros(len(traits), dtype=np.intp)
+    for new_group in range(1, count):
+        group = _without_gaps(group)
+        offset = traits - _means(traits, weight, group)[group]
+        scatter = np.bincount(group, weight * (offset**2).sum(axis=1))
+        if scatter.max() <= _NO_SCATTER * weight.sum():
+            break
+        members = np.flatnonzero(group == scatter.argmax())
+        longest_axis = np.linalg.svd(offset[members], full_matrices=False).Vh[0]
+        far_side = offset[members] @ longest_axis > 0
+        group[members[far_side]] = new_group
+        for _ in range(_REGROUPINGS):
+            group = _nearest(traits, _means(traits, weight, group))
+    return _means(traits, weight, group)

@@ -1,0 +1,147 @@
+"""How fast and how far each battery's level should move under weather.
+
+This is a heuristic: the sizing certifies whatever comes of it. It sees no prices, and treats every
+hour of the day alike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from ..base.arrays import Floats, chunks, inverse, quotient
+from .groups import GroupedRows, Groups
+from .weather_constants import DesignConstants
+from .weather_groups import SAMPLE_ROWS
+
+_CHUNK = 128  # steps handled at once, so that the working arrays stay in cache
+_ROUNDS = 2  # the best fall and the best top depend on each other
+
+# The choices that are tried. The lowest level is always −1.
+_RAMPS_PER_H = np.r_[0, np.geomspace(0.15, 9, 16)]
+_TOPS = np.array([0, 0.15, 0.3, 0.5, 0.7, 0.85, 1, 1.25, 1.6])
+
+_STANDSTILL_PER_H = 1e-7  # gives a ramp of zero some worth, for steps in which no other works
+_IN_SEASON_H = 8  # a battery is in season if any of its rows can cut within so many hours
+_LEAST_FALL = 1e-9  # of a battery in season
+
+
+@dataclass(frozen=True, eq=False)
+class LevelTargets:
+    """Steps × batteries: how far the level y should be able to fall and rise, and its top."""
+
+    fall: Floats
+    rise: Floats
+    top: Floats
+
+
+def level_targets(rows: GroupedRows, step_h: float, constants: DesignConstants) -> LevelTargets:
+    """For each battery and step, the targets at which its rows are worth the most."""
+    sample = _Sample(rows, step_h, constants)
+
+    top = np.zeros((len(rows.bounds), len(rows.groups)))
+    for _ in range(_ROUNDS):
+        fall = sample.best_fall(top)
+        top = sample.best_top(fall)
+    rise = sample.best_rise(fall, top)
+
+    # No top may be so high that the level could not come down to the next one.
+    per_gamma = inverse(rows.mean_gamma)
+    for step in range(len(top) - 1, 0, -1):
+        descent = constants.descent_share * fall[step]
+        top[step - 1] = np.minimum(top[step - 1], (top[step] + descent) * per_gamma)
+    return LevelTargets(fall, rise, top)
+
+
+class _Sample:
+    """A few rows of each battery, on which choices are scored.
+
+    A row's share s must keep s ≤ borrowable, s·top ≤ storable, s·fall ≤ down and s·rise ≤ up. A
+    bolder choice thus leaves smaller shares, and its score is its worth times their sum.
+    """
+
+    def __init__(self, rows: GroupedRows, step_h: float, constants: DesignConstants) -> None:
+        self._step_h = step_h
+        self._constants = constants
+
+        groups = rows.groups
+        strides = np.maximum(groups.sizes * len(groups) // SAMPLE_ROWS, 1)
+        members = [
+            np.arange(start, start + size, stride)
+            for start, size, stride in zip(groups.starts, groups.sizes, strides, strict=True)
+        ]
+        self._groups = Groups(np.array([len(part) for part in members]))
+        drawn = np.concatenate(members)
+
+        bounds = rows.bounds
+        self._borrowable = -bounds.low[:, drawn]
+        self._storable = bounds.high[:, drawn]
+        self._down = bounds.down[:, drawn] * _usable_share(bounds.down, rows.total_down_mw)
+        self._up = bounds.up[:, drawn] * _usable_share(bounds.up, rows.total_up_mw)
+
+    def best_fall(self, top: Floats) -> Floats:
+        shares = self._cut_to(self._borrowable, self._storable, top)
+        fall = self._best_ramp(shares, self._down, self._constants.cut_exponent)
+
+        # With any fall at all, a battery lets go of its idle rows, which then recover by leaking.
+        window = 2 * round(_IN_SEASON_H / self._step_h) + 1
+        in_season = maximum_filter1d(self._groups.sum(self._down), window, axis=0) > 0
+        return np.where(in_season, np.maximum(fall, _LEAST_FALL), 0.0)
+
+    def best_top(self, fall: Floats) -> Floats:
+        shares = self._cut_to(self._borrowable, self._down, fall)
+        worth = 1 + self._constants.storing_worth * _TOPS
+        top = self._best(shares, self._storable, _TOPS, worth, self._constants.top_smoothing_h)
+        top[top < _TOPS[1] / 3] = 0  # blending leaves traces of the smallest choice
+        return top
+
+    def best_rise(self, fall: Floats, top: Floats) -> Floats:
+        shares = self._cut_to(self._borrowable, self._storable, top)
+        shares = self._cut_to(shares, self._down, fall)
+        rise = self._best_ramp(shares, self._up, self._constants.add_exponent)
+        rise[rise < _RAMPS_PER_H[1] * self._step_h / 4] = 0  # traces, as for the top
+        return rise
+
+    def _cut_to(self, shares: Floats, available: Floats, choice: Floats) -> Floats:
+        """`shares`, cut until share·choice ≤ available."""
+        per_choice = self._groups.spread(inverse(choice))
+        return np.minimum(shares, quotient(available, per_choice))
+
+    def _best_ramp(self, shares: Floats, power: Floats, exponent: float) -> Floats:
+        constants = self._constants
+        saturating = (_RAMPS_PER_H + _STANDSTILL_PER_H) / (
+            _RAMPS_PER_H + constants.ample_ramp_per_h
+        )
+        ramps = _RAMPS_PER_H * self._step_h
+        return self._best(shares, power, ramps, saturating**exponent, constants.ramp_smoothing_h)
+
+    def _best(
+        self, shares: Floats, available: Floats, choices: Floats, worth: Floats, smoothing_h: float
+    ) -> Floats:
+        """The choice c with the largest worth(c)·Σ min(share, available/c), smoothed over time."""
+        score = np.empty((len(choices), len(shares), len(self._groups)))
+        for steps in chunks(len(shares), _CHUNK):
+            for_one = quotient(available[steps], 1.0)
+            for at, per_choice in enumerate(inverse(choices)):
+                left = np.minimum(shares[steps], for_one * per_choice)
+                score[at, steps] = self._groups.sum(left)
+        score *= worth[:, None, None]
+
+        # A target that jumps from step to step costs more than the jump gains.
+        width = smoothing_h / self._step_h
+        smoothed = gaussian_filter1d(_over_the_best(score), width, axis=1, mode="nearest")
+        weight = _over_the_best(smoothed) ** self._constants.sharpness
+        blended = np.tensordot(choices, weight, 1)
+        return np.asarray(blended * inverse(weight.sum(axis=0)))
+
+
+def _over_the_best(score: Floats) -> Floats:
+    return score * inverse(score.max(axis=0))
+
+
+def _usable_share(power: Floats, total_mw: Floats) -> Floats:
+    """The share of the rows' `power` that fits within the lines' total, as a column of steps."""
+    per_power = inverse(power.sum(axis=1))
+    return np.minimum(quotient(total_mw, per_power), 1)[:, None]

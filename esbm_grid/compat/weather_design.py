@@ -1,0 +1,116 @@
+"""The names of ``causal.moving``, ``causal.pacing`` and ``causal.weather_design``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, inverse, quotient
+from ..causal import weather_groups, weather_shares
+from ..causal.groups import GroupedRows, Groups
+from ..causal.weather_batteries import weather_design
+from ..causal.weather_constants import FITTED, DesignConstants
+from ..causal.weather_sizing import RowShares, size_levels
+from ..causal.weather_targets import LevelTargets, level_targets
+from ..model.bounds import StoreBounds
+from ..model.headroom import Headroom
+from .envelope import Envelope
+
+__all__ = [
+    "Groups",
+    "MovingDesign",
+    "Plan",
+    "Rooms",
+    "Sized",
+    "Taste",
+    "grouped",
+    "inverse",
+    "largest_shares",
+    "moving_design",
+    "planned",
+    "sized",
+    "within",
+]
+
+Plan = LevelTargets
+
+
+def within(room: Floats, per_unit: Floats) -> Floats:
+    return quotient(room, per_unit)
+
+
+@dataclass(frozen=True)
+class Taste:
+    cut: float = FITTED.cut_exponent
+    add: float = FITTED.add_exponent
+    above: float = FITTED.storing_worth
+
+    def constants(self) -> DesignConstants:
+        return replace(
+            FITTED, cut_exponent=self.cut, add_exponent=self.add, storing_worth=self.above
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Rooms:
+    down: Floats
+    up: Floats
+    below: Floats
+    above: Floats
+    spare_below: Floats
+    spare_above: Floats
+    gamma: Floats
+    most_down: Floats
+    most_up: Floats
+
+    def in_groups(self, groups: Groups) -> GroupedRows:
+        gamma = np.broadcast_to(self.gamma, self.up.shape)
+        bounds = StoreBounds(self.up, self.down, -self.below, self.above, gamma, gamma**0)
+        coasting = replace(bounds, low=-self.spare_below, high=self.spare_above)
+        return GroupedRows(groups, bounds, coasting, self.most_up, self.most_down)
+
+
+@dataclass(frozen=True, eq=False)
+class Sized:
+    total: Floats
+    kept: Floats
+    fall: Floats
+    rise: Floats
+    depth: Floats
+    top: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MovingDesign:
+    profile: StoreBounds
+    group: Ints
+    share: Floats
+    held: Floats
+
+
+def grouped(
+    down: Floats, up: Floats, below: Floats, above: Floats, count: int, step_h: float
+) -> Ints:
+    ones = np.ones(up.shape)
+    return weather_groups.grouped(StoreBounds(up, down, -below, above, ones, ones), count, step_h)
+
+
+def planned(rooms: Rooms, groups: Groups, step_h: float, taste: Taste) -> LevelTargets:
+    return level_targets(rooms.in_groups(groups), step_h, taste.constants())
+
+
+def largest_shares(rooms: Rooms, groups: Groups, plan: LevelTargets) -> Floats:
+    return weather_shares.largest_shares(rooms.in_groups(groups), plan)
+
+
+def sized(rooms: Rooms, groups: Groups, plan: LevelTargets, rating: Floats) -> Sized:
+    shares = RowShares(rooms.down, rooms.up)
+    levels = size_levels(rooms.in_groups(groups), plan, rating, FITTED, shares)
+    return Sized(*vars(levels).values())
+
+
+def moving_design(envelope: Envelope, count: int, step_h: float, taste: Taste) -> MovingDesign:
+    headroom = Headroom(envelope.zone, envelope.factors, envelope.rise, envelope.fall)
+    design = weather_design(envelope.as_profile(), headroom, count, step_h, taste.constants())
+    return MovingDesign(*vars(design).values())

@@ -1,0 +1,1 @@
+"""From thermostat logs to a fleet: reading the logs, and fitting each house."""

@@ -1,0 +1,145 @@
+"""How far each line's flow may rise and fall from the baseline, and who may use that headroom."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, group_sum, in_step, inverse, positive_part
+from ..base.errors import listing, warn
+from ..base.tolerances import FLOW_SLACK_MW
+from .limits import LineLimits
+
+#: The least and the most of something.
+Range = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Headroom:
+    """−fall ≤ factors·(each zone's deviation) ≤ rise, for the lines that can bind.
+
+    A *zone* is a set of buses with equal factors on all those lines, and store i is in `zone[i]`.
+    Without such lines there is one zone. `rise` and `fall` are steps × lines, in MW, or hold one
+    value a line.
+    """
+
+    zone: Ints
+    factors: Floats
+    rise: Floats
+    fall: Floats
+
+    @property
+    def zones(self) -> int:
+        return int(self.factors.shape[1])
+
+    @property
+    def lines(self) -> int:
+        return len(self.factors)
+
+    @property
+    def both_sides(self) -> Floats:
+        """`rise` and then `fall`, along the last axis."""
+        return np.concatenate([self.rise, self.fall], axis=-1)
+
+    @property
+    def loading(self) -> Floats:
+        """How much of `both_sides` is used by one MW added in each zone, and then by one MW cut."""
+        along, against = _by_direction(self.factors)
+        return np.block([[along, against], [against, along]])
+
+    def at(self, step: int) -> Headroom:
+        """The headroom in one step, with one value a line."""
+        return replace(self, rise=in_step(self.rise, step), fall=in_step(self.fall, step))
+
+    def by_zone(self, values: Floats) -> Floats:
+        return group_sum(self.zone, values, self.zones)
+
+    def total_limits(self) -> Range:
+        """For a single zone, the most that it may add and cut in each step."""
+        headroom = self.both_sides
+        limits = []
+        for used in self.loading.T:
+            until_full = np.where(used > 0, headroom * inverse(used), np.inf)
+            limits.append(until_full.min(axis=1, initial=np.inf))
+        return limits[0], limits[1]
+
+    def safe_fractions(self, up: Floats, down: Floats) -> Range:
+        """Steps × zones: fractions of the stores' `up` and `down` that keep every line in any use.
+
+        All fractions rise together, and each stops when a line that it loads is full.
+        """
+        members = np.eye(self.zones)[self.zone]
+        power = np.hstack([up @ members, down @ members])
+        headroom = self.both_sides
+        loading = self.loading
+        fraction = np.zeros_like(power)
+        rising = power > 0
+        while rising.any():
+            left = positive_part(headroom - (fraction * power) @ loading.T)
+            growth = (rising * power) @ loading.T
+            until_full = np.where(growth > 0, left * inverse(growth), np.inf)
+            increase = np.minimum(until_full.min(axis=1), 1)
+            fraction = np.minimum(fraction + rising * increase[:, None], 1)
+            loads_the_full_line = loading[until_full.argmin(axis=1)] != 0
+            rising &= ~loads_the_full_line & (fraction < 1)
+        return fraction[:, : self.zones], fraction[:, self.zones :]
+
+
+def _by_direction(factors: Floats) -> tuple[Floats, Floats]:
+    """The factors by which consumption raises a flow, and those by which it lowers one."""
+    return positive_part(factors), positive_part(-factors)
+
+
+def flow_range(factors: Floats, least: Floats, most: Floats) -> Range:
+    """The lowest and the highest flows while each bus draws between `least` and `most`."""
+    along, against = _by_direction(factors)
+    lowest = least @ along.T - most @ against.T
+    highest = most @ along.T - least @ against.T
+    return lowest, highest
+
+
+def unlimited(stores: int, steps: int = 1) -> Headroom:
+    no_lines = np.zeros((steps, 0))
+    return Headroom(np.zeros(stores, dtype=np.intp), np.zeros((0, 1)), no_lines, no_lines)
+
+
+def beside_baseline(limits: LineLimits, factors: Floats, baseline: Range) -> Range:
+    """How far each flow may rise and fall, for any `baseline` (steps × buses) within its range.
+
+    A line that the baseline may overload has no headroom on that side, so it gets no worse.
+    """
+    lowest, highest = flow_range(factors, *baseline)
+    f_min, f_max = limits.over(len(lowest))
+    rise = f_max - highest
+    fall = lowest - f_min
+    excess = -np.minimum(rise, fall)
+    overloaded = excess > FLOW_SLACK_MW
+    if overloaded.any():
+        names = np.array(limits.lines)[overloaded.any(axis=0)]
+        steps = overloaded.any(axis=1)
+        warn(
+            f"{limits.source}: the baseline alone can overload line {listing(names, 4)} by up to "
+            f"{excess.max():.3g} MW, in {steps.sum()} step(s) from step {steps.argmax()}. "
+            "No instruction will add to that."
+        )
+    return positive_part(rise), positive_part(fall)
+
+
+def binding_headroom(factors: Floats, bus: Ints, rise_and_fall: Range, power: Range) -> Headroom:
+    """The headroom of only those lines that the stores can fill.
+
+    `factors` is lines × buses, and `bus` says where each store is. `power` holds the most that
+    each bus can add and cut, as steps × buses.
+    """
+    rise, fall = rise_and_fall
+    up, down = power
+    lowest, highest = flow_range(factors, -down, up)
+    binds = ((highest > rise) | (-lowest > fall)).any(axis=0)
+    if not binds.any():
+        return unlimited(len(bus), len(rise))
+    zone_factors, zone_of_bus = np.unique(factors[binds], axis=1, return_inverse=True)
+    # A side that cannot be used up, perhaps an infinite one, gets a finite value that never binds.
+    rise = np.minimum(rise, 2 * highest.max(axis=0))
+    fall = np.minimum(fall, -2 * lowest.min(axis=0))
+    return Headroom(zone_of_bus.ravel()[bus], zone_factors, rise[:, binds], fall[:, binds])
