@@ -32,7 +32,9 @@ figures: .venv-dev/ready
 	cp figures/headline.png docs/img/
 
 docs: .venv-dev/ready
-	$(DEV)/zensical build --strict --clean
+	$(DEV)/python -m tools.drawings
+	$(DEV)/python -m tools.gallery
+	PYTHONPATH=. $(DEV)/zensical build --strict --clean
 
 # The study and the other commands, on the lowest versions that pyproject.toml allows.
 oldest: .venv-oldest/ready

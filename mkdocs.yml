@@ -3,7 +3,9 @@ use_directory_urls: false
 theme:
   font: false
   features: [content.code.copy, navigation.sections]
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, toc: {permalink: true}]
+extra_css: [style.css]
+markdown_extensions:
+  [tables, pymdownx.highlight, pymdownx.superfences, tools.mathml, toc: {permalink: true}]
 validation:
   anchors: warn
 plugins:
@@ -26,6 +28,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - gallery.md
   - glossary.md
   - Tasks: [offers.md, weather.md, switching.md, plugins.md, reproducing.md]
   - Reference: [commands.md, formats.md, api.md, reference.md]

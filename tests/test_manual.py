@@ -3,6 +3,7 @@
 import json
 import re
 
+import markdown
 import pytest
 
 import esbm_dispatch as ed
@@ -30,8 +31,9 @@ def assert_table_is_current(text, results):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_runs_and_links_resolve(page, cli, tmp_path):
     text = read(page)
-    run_blocks(text, cli, tmp_path)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+    if page.name != "gallery.md":  # `make docs` runs that
+        run_blocks(text, cli, tmp_path)
+    for target in re.findall(r"(?:\]\(|src=\")(?!http)([^)#\"]+)", text):
         assert (page.parent / target).exists(), target
     if page.name == "README.md":
         assert cli("run")[0] == 0  # as `make study` does
@@ -56,3 +58,9 @@ def test_notebooks_carry_their_outputs_and_no_warnings(path):
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
+
+
+def test_equations_become_mathml_and_dollars_stay_dollars():
+    page = "From $1 to $2: $`x_t`$\n\n```math\n\\frac{a}{b}\n```\n"
+    html = markdown.markdown(page, extensions=["tools.mathml"])
+    assert "From $1 to $2: <math" in html and "<msub>" in html and "<mfrac>" in html
