@@ -31,5 +31,5 @@ nav:
   - gallery.md
   - glossary.md
   - Tasks: [offers.md, weather.md, switching.md, plugins.md, reproducing.md]
-  - Reference: [commands.md, formats.md, api.md, reference.md]
+  - Reference: [commands.md, inputs.md, formats.md, api.md, reference.md]
   - Background: [method.md, limits.md, performance.md, architecture.md]

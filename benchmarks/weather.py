@@ -8,9 +8,7 @@ import numpy as np
 
 import esbm_dispatch as ed
 import esbm_grid as eg
-from esbm_grid.market.arbitrage import cheapest, rows_alone, saving_of
-from esbm_grid.model.bounds import bounds_of
-from esbm_grid.model.weather import as_weather
+from esbm_grid.market.arbitrage import cheapest, saving_of
 
 from .measure import ROOT, Row, in_fresh_process, peak_megabytes, seconds, timed
 
@@ -33,9 +31,8 @@ def _shares(source, days, batteries):
     fleet, prices, shares = eg.example_fleet("diverse-300"), prices_of_a_day(), []
     for day in days:
         weather = eg.read_weather(source, 10, day)
-        rows = rows_alone(fleet, 10, 144, as_weather(weather, 10))
-        bank = bounds_of(eg.causal_bank(fleet, batteries, weather=weather), 10, 144)
-        shares.append(best_saving(bank, prices) / best_saving(rows, prices))
+        bank = eg.causal_bank(fleet, batteries, weather=weather)
+        shares.append(eg.offer(bank, prices=prices).share)
     return np.array(shares)
 
 

@@ -16,7 +16,7 @@ from esbm_grid.banks.bank import DEFAULT_WEIGHTS
 from esbm_grid.banks.design import weather_bank
 from esbm_grid.causal.weather_constants import FITTED, DesignConstants
 from esbm_grid.market.arbitrage import rows_alone
-from esbm_grid.model.bounds import bounds_of
+from esbm_grid.market.scheduling import best_schedule
 from esbm_grid.model.forecast import Forecast
 from esbm_grid.model.weather import as_weather
 
@@ -55,7 +55,7 @@ def score(constants, days=FITTING_DAYS):
         forecast, every_row = day_and_yardstick(day)
         for size in BANK_SIZES:
             bank = weather_bank(FLEET, size, forecast, None, DEFAULT_WEIGHTS, constants)
-            shares.append(best_saving(bounds_of(bank, 10, 144), PRICES) / every_row)
+            shares.append(best_schedule(bank, PRICES).saving(PRICES) / every_row)
     return float(np.mean(shares))
 
 

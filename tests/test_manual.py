@@ -42,7 +42,7 @@ def test_code_runs_and_links_resolve(page, cli, tmp_path):
 
 
 def test_every_public_name_and_case_key_is_documented():
-    api, formats = read("docs/api.md"), read("docs/formats.md")
+    api, formats = read("docs/api.md"), read("docs/formats.md") + read("docs/inputs.md")
     assert [name for name in (*eg.__all__, *ed.__all__, *plots.__all__) if name not in api] == []
     assert not set(eg.__all__) - set(re.findall(r"\w+", read("docs/reference.md")))
     keys = {

@@ -12,6 +12,7 @@ SCHEDULES = {
     "": {0: (0, 0, 0)},
     "own": {0: (0, 0, -0.3), 7: (1, 0.3, 0.2), 15: (-1, -0.1, 0), 21: (0, 0, -0.3)},
     "night-setback": {0: (-3, 0, 0), 6: (0, 0, 0), 22: (-3, 0, 0)},
+    "away-by-day": {0: (0, 0, 0), 9: (2, 0.5, 0), 17: (0, 0, 0)},
     "hot-water": {0: (0, 0, 0), 6: (0, 0, -1), 9: (0, 0, -0.1), 18: (0, 0, -0.9), 22: (0, 0, 0)},
 }
 
@@ -83,6 +84,8 @@ def worst_breach(bank, weather, rng, rooms=None, error_c=0.0, controller=None):
     controller, limits = controller or bank.controller(), bank.limits
     worst, moved, sides, wrong = 0.0, 0.0, rng.integers(2, size=len(bank)), rng.choice([-1, 1])
     turning, drifting = rng.choice([0.5, 0.15, 0.03]), rng.choice([0, 0.03, 0.4])
+    inherited = bank.forecast.inherited  # whose recovery is announced in the baseline
+    recovery_mw = inherited.recovery_kw @ bank.fleet.count / 1e3 if inherited else [0] * bank.steps
     for step, (outdoor, sun) in enumerate(weather[["temperature_c", "ghi_w_m2"]].to_numpy()):
         sides ^= rng.random(len(bank)) < turning
         wrong = rng.choice([-1, 1, rng.uniform(-1, 1)]) if rng.random() < drifting else wrong
@@ -90,7 +93,7 @@ def worst_breach(bank, weather, rng, rooms=None, error_c=0.0, controller=None):
         asked = np.where(sides, high, low)
         u_kw = controller.step(asked)
         own, breach = rooms.step(outdoor + wrong * error_c, sun, u_kw)
-        missed = abs(u_kw @ bank.fleet.count / 1e3 - asked.sum())
+        missed = abs(u_kw @ bank.fleet.count / 1e3 - asked.sum() - recovery_mw[step])
         worst, moved = max(worst, breach, missed, (low - high).max()), moved + np.abs(asked).sum()
         if limits is not None:
             before, after = (

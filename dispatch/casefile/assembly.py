@@ -211,7 +211,8 @@ def _names(case: Case, key: str, stem: str, problems: Problems) -> list[str]:
 def _period(case: Case, problems: Problems) -> Period | None:
     files = []
     try:
-        timezone = case.time.timezone and require_zone(case.time.timezone).key
+        if timezone := case.time.timezone:
+            require_zone(timezone)
     except InputError as error:
         problems.add(f"{case.source}, time.timezone: {error}")
         return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import re
 import zlib
 
 import numpy as np
@@ -13,7 +12,9 @@ from esbm_grid import InputError, read_weather
 from esbm_grid.base import ceilings
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.errors import require_count, warn
+from esbm_grid.io import units
 from esbm_grid.io.series import SeriesFile, open_series
+from esbm_grid.model.timeline import Timeline, timeline_of
 
 from ..engine.system import WindFarm
 from ..engine.uncertainty import estimate_sigma
@@ -22,13 +23,24 @@ from .schema import Case, LoadSpec, SeriesSpec, SolarSpec, WeatherSpec, WindSpec
 from .solar import pv_output
 from .synthetic import load_shape, stretched, wind_shape
 
-_READING = {"column", "written_in", "date_order", "stamps", "encoding", "sheet"}
+_READING = {
+    "column",
+    "written_in",
+    "date_order",
+    "stamps",
+    "encoding",
+    "sheet",
+    "time_columns",
+    "where",
+}
 _OWN_CONSUMPTION = 0.02  # share of a plant's largest output that its meter may show below zero
 
 
 def series_file(spec: SeriesSpec, timezone: str | None) -> SeriesFile:
     assert spec.file is not None
-    options = spec.model_dump(include=_READING | {"time_columns", "where", "energy"})
+    options = spec.model_dump(include=_READING | {"energy"})
+    if spec.energy is None and (unit := units.stated(units.power_unit, "unit", spec.unit)):
+        options["energy"] = unit.per_interval
     return remembered(open_series, spec.file, True, timezone=timezone, **options)
 
 
@@ -42,6 +54,13 @@ def seeded(case: Case, purpose: str, day: dt.datetime | None = None) -> np.rando
     """A stream of its own for each purpose, so that adding a farm changes nothing else."""
     return np.random.default_rng(
         [case.seed, zlib.crc32(purpose.encode()), day.toordinal() if day else 0]
+    )
+
+
+def _unlinked(in_utc: str, local: str) -> str:
+    return (
+        f"{in_utc} is in UTC and {local} in local time, with no zone to link them. "
+        "Set time.timezone."
     )
 
 
@@ -62,6 +81,10 @@ class Period:
             raise InputError(
                 f"{' and '.join(instants)} are written in different time zones. Set time.timezone."
             )
+        in_utc = [file.table.name for file in dated if file.times and not file.times.local]
+        if in_utc and None in instants.values():
+            local = next(name for name, instant in instants.items() if instant is None)
+            raise InputError(_unlinked(in_utc[0], local))
         length = dt.timedelta(days=time.days or 1)
         self.steps = int(round(length / dt.timedelta(minutes=time.step_minutes), 6))
         if time.steps:
@@ -94,14 +117,16 @@ class Period:
         file = series_file(spec, self._case.time.timezone)
         title = file.table.title(file.column)
         resized = any(getattr(spec, name, None) for name in ("max_mw", "file_capacity_mw"))
-        if (
-            re.search(r"(?<![a-z])[kg]?wh?(?![a-z])", title, re.I)
-            and spec.scale == 1
-            and not resized
-        ):
-            warn(f"{file.table.name}, column '{title}': is not in MW. Convert it with {key}.scale.")
+        stated = units.stated(units.power_unit, f"{key}.unit", spec.unit)
+        named = units.power_unit(title)
+        if named and named.factor != 1 and not (stated or resized or spec.scale != 1):
+            warn(
+                f"{file.table.name}, column '{title}': is not in MW. Convert it with {key}.scale, "
+                f"or set {key}.unit."
+            )
+        scale = spec.scale * (stated.factor if stated else 1.0)
         noise = 0.0 if key == "load" else _OWN_CONSUMPTION
-        return spec.scale * file.values(
+        return scale * file.values(
             self.start, steps or self.steps, self.step_minutes, skip, 0, noise
         )
 
@@ -109,19 +134,37 @@ class Period:
         """The weather of the period: on its own `day`, at the study's time of day."""
         start = self.start or dt.datetime(2001, 1, 1)
         if spec.values is not None:
-            times = pd.date_range(
+            starts = pd.date_range(
                 start, periods=len(spec.values), freq=pd.Timedelta(minutes=self.step_minutes)
             )
-            frame = pd.DataFrame({"temperature_c": spec.values}, index=times)
-            return read_weather(frame, self.step_minutes, steps=self.steps, unit=spec.unit or "C")
+            table = pd.DataFrame({"temperature_c": spec.values}, index=starts)
+            return read_weather(table, self.step_minutes, steps=self.steps, unit=spec.unit or "C")
         day = spec.day or (self.start and f"{self.start:%Y-%m-%d}")
         if day and len(day) <= 10 and start.time() != dt.time():
             day = f"{day} {start:%H:%M}"
-        return remembered(
-            read_weather, str(spec.file or spec.example), spec.file is not None,
-            step_minutes=self.step_minutes, day=day, steps=self.steps, unit=spec.unit,
-            timezone=self._case.time.timezone, **spec.model_dump(include=_READING),
+
+        # Series that know their instants find the weather by those.
+        file = self._clock_file
+        times = file.timeline(self.start, self.steps, self.step_minutes) if file else None
+        period: dict[str, object] = {"day": day, "steps": self.steps}
+        if times and times.utc is not None:
+            period = {"day": day if spec.day else None, "times": times.index()}
+        source = str(spec.file or spec.example)
+        options = spec.model_dump(include=_READING | {"unit", "sun_column", "sun_unit"})
+        frame: pd.DataFrame = remembered(
+            read_weather, source, spec.file is not None, times and times.zone(),
+            step_minutes=self.step_minutes, timezone=self._case.time.timezone, **period, **options,
         )  # fmt: skip
+        self._require_link(source, timeline_of(frame), times)
+        return frame
+
+    def _require_link(self, source: str, weather: Timeline | None, series: Timeline | None) -> None:
+        if weather is None or weather.local or (series and series.utc is not None):
+            return
+        if self._clock_file is not None:
+            raise InputError(_unlinked(source, self._clock_file.table.name))
+        if self._case.load is not None and self._case.load.synthetic:
+            raise InputError(_unlinked(source, "the synthetic load"))
 
     def solar(
         self, spec: SolarSpec, number: int, name: str, bus: int, weather: pd.DataFrame | None

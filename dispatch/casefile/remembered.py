@@ -15,9 +15,14 @@ _KEPT = 12
 _RESULTS: OrderedDict[str, tuple[Any, list[str]]] = OrderedDict()
 
 
-def remembered(read: Callable[..., Result], source: str, is_file: bool, **options: Any) -> Result:
-    """`read(source, **options)`, once for each content. Its warnings are raised every time."""
-    key = repr((read.__name__, source, is_file and sha256_of(source), options))
+def remembered(
+    read: Callable[..., Result], source: str, is_file: bool, beside: object = None, **options: Any
+) -> Result:
+    """`read(source, **options)`, once for each content. Its warnings are raised every time.
+
+    `beside` is whatever the result depends on that the options' text does not show.
+    """
+    key = repr((read.__name__, source, is_file and sha256_of(source), beside, options))
     if (known := _RESULTS.get(key)) is None:
         with recorded_warnings() as said:
             result = read(source, **options)

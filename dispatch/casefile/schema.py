@@ -83,18 +83,26 @@ class TableSpec(Section):
     encoding: str | None = None
 
 
+class FileSpec(TableSpec):
+    file: str
+
+
 class TimedSpec(TableSpec):
     column: Label | None = None
     written_in: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     stamps: Literal["start", "end"] | None = None
+    time_columns: list[Label] | None = None
+    where: dict[str, Label] | None = None
+    unit: str | None = None
 
 
 class WeatherSpec(TimedSpec):
     example: Literal["greensboro", "sand-point"] | None = None
     values: list[Number] | None = None
     day: Annotated[str, BeforeValidator(str)] | None = None
-    unit: Literal["C", "F", "K"] | None = None
+    sun_column: Label | None = None
+    sun_unit: str | None = None
     error_c: Annotated[NonNegative, Field(le=20)] = 0.0
 
     @model_validator(mode="after")
@@ -112,8 +120,6 @@ class SwitchingSpec(Section):
 
 
 class SeriesSpec(TimedSpec):
-    time_columns: list[Label] | None = None
-    where: dict[str, Label] | None = None
     energy: bool | None = None
     values: list[NonNegative] | None = None
     scale: NonNegative = 1.0
@@ -225,9 +231,9 @@ class FleetSpec(TableSpec):
     example: str | None = None
     sample: SampleSpec | None = None
     typical: dict[str, Count] | None = None
-    schedules: str | None = None
+    schedules: str | FileSpec | None = None
     bus: Label | None = None
-    limits: str | None = None
+    limits: str | FileSpec | None = None
     feeder: FeederSpec | None = None
 
     @model_validator(mode="after")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from esbm_grid import (
     load_network,
     read_fleet,
     read_limits,
+    read_schedules,
     sample_fleet,
     typical_fleet,
 )
@@ -31,7 +33,7 @@ from esbm_grid.network.sources import is_file_name
 
 from .profiles import seeded
 from .remembered import remembered
-from .schema import Case, FleetSpec, ModelSpec, NetworkSpec
+from .schema import Case, FileSpec, FleetSpec, ModelSpec, NetworkSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,10 @@ def fleet_of(
     elif spec.typical is not None:
         fleet = typical_fleet(spec.typical, seed=seed)
     elif spec.file is not None:
-        fleet = read_fleet(spec.file, **spec.model_dump(include={"encoding", "sheet", "schedules"}))
+        schedules = spec.schedules and read_schedules(**_table(spec.schedules, spec))
+        fleet = read_fleet(
+            spec.file, encoding=spec.encoding, sheet=spec.sheet, schedules=schedules or None
+        )
     else:
         fleet = example_fleet(str(spec.example))
     fleet = fleet.scaled(case.scale.fleets)
@@ -96,7 +101,7 @@ def fleet_of(
     if weather is not None:
         report_weather_oddities(fleet, weather.ghi_w_m2 is not None)
     if spec.limits is not None:
-        parts.append(_scaled(read_limits(spec.limits, encoding=spec.encoding), case))
+        parts.append(_scaled(read_limits(**_table(spec.limits, spec)), case))
     if (feeder := spec.feeder) is not None:
         shape = (
             load_mw / (load_mw.max() or 1.0) if feeder.follows_load and load_mw is not None else 1.0
@@ -107,6 +112,12 @@ def fleet_of(
         if weather is None:
             (limits := limits.tightest()).room_mw(fleet)
     return fleet, limits
+
+
+def _table(file: str | FileSpec, fleet: FleetSpec) -> dict[str, Any]:
+    """A reader's arguments for a file that is named alone, or in a table with its options."""
+    spec = FileSpec(file=file) if isinstance(file, str) else file
+    return {"source": spec.file, "sheet": spec.sheet, "encoding": spec.encoding or fleet.encoding}
 
 
 def _scaled(limits: LineLimits, case: Case) -> LineLimits:

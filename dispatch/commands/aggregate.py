@@ -52,6 +52,7 @@ def aggregate(
     schedules: opt.SchedulesFile = None,
     timezone: opt.Timezone = None,
     date_order: opt.DateOrder = None,
+    read: opt.Read = None,
 ) -> None:
     """Turn a fleet into batteries: the SBM, the NBM, and an ESBM or a causal bank.
 
@@ -74,18 +75,21 @@ def aggregate(
         raise eg.InputError("--batteries sizes a causal bank. Add --causal.")
     opt.require_with("--weather", weather, day=day, days=days, weather_error=weather_error)
     opt.require_no_input(save, (fleet, limits, weather, schedules))
-    devices = eg.read_fleet(fleet, encoding=encoding, sheet=sheet, schedules=schedules)
-    lines = eg.read_limits(limits, encoding=encoding) if limits else None
+    from .reading import Reading
+
+    files = {"fleet": fleet, "schedules": schedules, "limits": limits, "weather": weather}
+    reading = Reading(files, read, timezone=timezone, date_order=date_order, encoding=encoding)
+    reading.default("fleet", sheet=sheet)
+    devices = reading.fleet()
+    lines = reading.read("limits")
     forecast = None
     steady = devices
     if weather is not None:
         from esbm_grid.model.thermostats import averaged
         from esbm_grid.model.weather import as_weather
 
-        forecast = eg.read_weather(
-            weather, step_minutes, day, days, timezone=timezone, date_order=date_order,
-            encoding=encoding,
-        )  # fmt: skip
+        reading.skip_sun_unless_needed(devices)
+        forecast = reading.read("weather", step_minutes=step_minutes, day=day, days=days)
         steady = averaged(devices, as_weather(forecast, step_minutes))
     elif not devices.flexible.any():
         raise eg.InputError(f"{fleet}: no device offers flexibility. Check mode and ambient_c.")

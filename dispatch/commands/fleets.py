@@ -7,7 +7,7 @@ import typer
 
 import esbm_grid as eg
 
-from ..arguments import value_of
+from ..arguments import value_of, values_of
 from . import options as opt
 
 if TYPE_CHECKING:
@@ -51,16 +51,40 @@ def devices(
     rows: Annotated[int, typer.Option(help="The most distinct rows of each kind.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same table.")] = 0,
     force: Force = False,
+    half_band: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[KIND=]°C",
+            help="How far the programme may move a device from its set point: for all, or for one "
+            "kind. Repeat it as needed. [default: assumed ranges]",
+        ),
+    ] = None,
+    buses: Annotated[
+        str | None, typer.Option(help="Buses to deal the rows out over, as in a,b or 1..32.")
+    ] = None,
 ) -> None:
     """Write a fleet of typical devices from a head count, as in central-ac=5000."""
     _require_new(out, force)
     pairs = [text.partition("=") for text in counts]
     if len({kind for kind, sign, _ in pairs if sign}) < len(pairs):
         raise eg.InputError("write each kind once, with its count, as in central-ac=5000.")
-    fleet = eg.typical_fleet({kind: value_of(n) for kind, _, n in pairs}, rows=rows, seed=seed)
-    table = fleet.to_frame().drop(columns="bus").astype({"count": int})
+    numbers = {kind: value_of(number) for kind, _, number in pairs}
+    bands: dict[str, float] = {}
+    for kind, _, degrees in sorted(text.rpartition("=") for text in half_band or ()):
+        bands |= dict.fromkeys([kind] if kind else numbers, value_of(degrees))
+    labels = [""] if buses is None else values_of(buses)
+    fleet = eg.typical_fleet(numbers, rows=rows, seed=seed, half_band_c=bands, buses=labels)
+    table = fleet.to_frame().astype({"count": int})
+    table = table.drop(columns="bus") if buses is None else table
     _write(out, table.assign(outdoor=["yes" if each else "no" for each in fleet.outdoor]))
-    print(f"{fleet!r}.\nThe parameters are typical ones, not yours. Next: esbm-grid offer {out}")
+    print(f"{fleet!r}.\nThe parameters are typical ones, not yours.")
+    if bands.keys() != numbers.keys():
+        print(
+            "The bands assume a programme that lets devices stray twice as far as their "
+            "thermostats do.\nStored energy is proportional to the band; set yours with "
+            "--half-band."
+        )
+    print(f"Next: esbm-grid offer {out}")
 
 
 def fit(
@@ -79,18 +103,22 @@ def fit(
     date_order: opt.DateOrder = None,
     encoding: opt.Encoding = None,
     force: Force = False,
+    read: opt.Read = None,
 ) -> None:
     """Fit a fleet table to thermostats' logs."""
     from esbm_grid.fitting.fleet import PROVENANCE
 
     from .. import console
+    from .reading import Reading
 
     opt.require_no_input(out, [log])
     _require_new(out, force or _is_earlier_fit(out))
+    reading = Reading(
+        {"log": log}, read, timezone=timezone, date_order=date_order, encoding=encoding
+    )
     with console.progress_bar() as show:
-        found = eg.fit_fleet(
-            log, half_band_c=half_band, rating_kw=rating_kw, cop=cop, mode=mode, holdout=holdout,
-            timezone=timezone, date_order=date_order, encoding=encoding,
+        found = reading.read(
+            "log", half_band_c=half_band, rating_kw=rating_kw, cop=cop, mode=mode, holdout=holdout,
             progress=lambda done, total: show("houses", done, total),
         )  # fmt: skip
     _write(out, found.table)

@@ -19,7 +19,7 @@ SchedulesFile = Annotated[
 StepMinutes = Annotated[float, typer.Option(help="Length of a step.")]
 WeatherFile = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="EPW, TMY3, NSRDB or a table; or greensboro or sand-point."),
+    typer.Option(metavar="FILE", help="A weather file or a table; or greensboro or sand-point."),
 ]
 Day = Annotated[
     str | None,
@@ -34,6 +34,14 @@ Stamps = Annotated[
 ]
 Encoding = Annotated[str | None, typer.Option(help="The files' code page, if not Unicode.")]
 Sheet = Annotated[str | None, typer.Option(help="The fleet's sheet in a workbook.")]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FILE.OPTION=VALUE",
+        help="How to read one of the files, as in weather.unit=F or prices.where.Zone=EAST. "
+        "Repeat it as needed.",
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object only.")]
 Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler to work on.")]
 

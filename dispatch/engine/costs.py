@@ -68,6 +68,11 @@ def add_costs(plan: Any, system: System) -> None:
             (unit.linear + _LISTING_PENALTY * g) * plan.output[g, k]
             for g, unit in enumerate(system.generators)
         )
+        running += pyo.quicksum(
+            line.cost_per_mwh * plan.sent[d, k]
+            for d, line in enumerate(system.network.dc_lines)
+            if line.cost_per_mwh
+        )
         short = pyo.quicksum(plan.shortfall[f, k] for f in plan.farms)
         shed = pyo.quicksum(plan.shed[b, k] for b in plan.load_buses)
         spilt = pyo.quicksum(plan.spill[g, k] for g in plan.spillers)

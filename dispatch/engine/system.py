@@ -258,6 +258,9 @@ class Schedule:
         units = zip(system.generators, self.generation_mw.T, strict=True)
         running = sum(float(unit.cost_per_h(output).sum()) for unit, output in units)
         running += system.network.standing_cost_per_h * system.steps
+        for at, line in enumerate(system.network.dc_lines):
+            assert self.dc_line_mw is not None
+            running += float((line.cost_per_h + line.cost_per_mwh * self.dc_line_mw[:, at]).sum())
         penalties = system.shed_cost * self.shed_mwh + system.spill_cost * self.spill_mwh
         return running * system.step_h + penalties
 

@@ -71,6 +71,7 @@ def _write(found: Offer, warnings: tuple[str, ...], draft: Path) -> dict[str, An
     series = {
         "baseline_mw": np.atleast_1d(bank.baseline_mw)[: len(schedule)].squeeze(),
         "instructed_mw": devices.instructed_mw,
+        "buy_back_mw": devices.instructed_mw - schedule.sum(axis=1).to_numpy(),
         "price_per_mwh": found.prices,
         "load_mw": found.load_mw,
         **{f"battery_{k}_mw": schedule[k].to_numpy() for k in schedule},
@@ -129,13 +130,15 @@ def _drawings(found: Offer) -> Iterator[Drawing]:
 def _report(found: Offer, warnings: tuple[str, ...], images: list[tuple[str, bytes]]) -> str:
     bank = found.bank
     tables = bill_table(found) | held_tables(found)
+    assumed = "That holds for devices with the fleet table's parameters"
+    assumed += "." if bank.switching else ", which can draw any power up to their rating."
     return page.document(
         "What the fleet can offer",
         [
+            "<h2>What was read</h2>" + page.bullets(found.inputs) if found.inputs else "",
             f'<p class="aside">{described(found)} {escape(repr(bank))}.</p>',
             *(f"<p><b>{escape(line)}</b></p>" for line in worth(found)),
-            f"<p>{escape(str(bank.certificate))} That holds for devices with the fleet table's "
-            "parameters, which can draw any power up to their rating.</p>",
+            f"<p>{escape(str(bank.certificate))} {assumed}</p>",
             page.warnings(warnings),
             page.figures(images),
             *(f"<h2>{escape(title)}</h2>{page.table(table)}" for title, table in tables.items()),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from esbm_grid import Offer
+from esbm_grid.market.holding import duration_name
 
 from ..provenance import versions
 
@@ -29,17 +30,25 @@ def offer_summary(found: Offer, warnings: Sequence[str] = (), held: bool = True)
     bank = found.bank
     return {
         "format": FORMAT,
+        "inputs": list(found.inputs),
         "certificate": str(bank.certificate),
         "step_minutes": bank.step_minutes,
         "saving": found.saving,
         "devices_saving": found.devices_saving,
         "share": found.share,
+        "saving_from_shifting": found.saving_from_shifting,
+        **_changes(found),
         "bills": None if found.bills is None else records(found.bills.reset_index()),
         "batteries": [battery.to_dict() for battery in bank],
         **({"held": records(found.held)} if held else {}),
         "warnings": list(warnings),
         "versions": versions(),
     }
+
+
+def _changes(found: Offer) -> dict[str, Any]:
+    names = ("energy_change_mwh", "peak_change_mw", "temperature_change_c")
+    return {name: None if found.schedule_mw is None else getattr(found, name) for name in names}
 
 
 def held_tables(found: Offer) -> dict[str, pd.DataFrame]:
@@ -56,10 +65,11 @@ def held_tables(found: Offer) -> dict[str, pd.DataFrame]:
         if not found.bank.steps:
             clock = pd.Series("any hour", rows.index)
         columns = {}
-        for (notice, hours), part in rows.groupby(["prepared", "duration_h"]):
-            length = f"{60 * hours:g}min" if hours < 1 else f"{hours:g}h"
-            columns[f"{'notice' if notice else 'rest'} {length}"] = part.held_mw
-        columns["rebound 1h"] = rows.rebound_mw[(rows.duration_h == 1) & ~rows.prepared]
+        # With long steps, several durations come to the same number of them.
+        for (notice, hours), part in rows.groupby(["prepared", "held_for_h"]):
+            columns[f"{'notice' if notice else 'rest'} {duration_name(hours, '')}"] = part.held_mw
+        an_hour = rows[(rows.duration_h == 1) & ~rows.prepared]
+        columns[f"rebound {duration_name(an_hour.held_for_h.iloc[0], '')}"] = an_hour.rebound_mw
         table = pd.DataFrame({k: v.groupby(clock, sort=False).median() for k, v in columns.items()})
         title = f"MW that can be {direction.replace('add', 'added')} and held"
         tables[title + ", as the median over all days" * long] = _rounded_down(table)
@@ -106,11 +116,17 @@ def worth(found: Offer) -> list[str]:
     """The offer's worth, in sentences."""
     lines = []
     if found.saving is not None:
-        share = "" if found.share is None else f" That is {found.share:.1%} of the "
-        share += (
-            "" if found.share is None else f"{found.devices_saving:,.2f} of every row by itself."
-        )
-        lines.append(f"At these prices, the best schedule saves {found.saving:,.2f}.{share}")
+        lines.append(f"At these prices, the best schedule saves {found.saving:,.2f}.")
+        if found.share is not None:
+            lines[-1] += (
+                f" That is {found.share:.1%} of the {found.devices_saving:,.2f} of every row by "
+                "itself."
+            )
+        if found.saving_from_shifting != found.saving:
+            lines.append(
+                f"Shifting alone, without letting the rooms drift on average, saves "
+                f"{found.saving_from_shifting:,.2f}. The rest comes from less cooling or heating."
+            )
     if found.bills is not None:
         before = found.bills.bill_before.sum()
         after = found.bills.bill_after.sum()
@@ -118,13 +134,22 @@ def worth(found: Offer) -> list[str]:
             f"With the lowest peaks, the bill goes from {before:,.0f} to {after:,.0f}. That takes "
             "the load to be known beforehand, and is a different schedule from the best for prices."
         )
+    if found.schedule_mw is not None:
+        temperatures = " and ".join(
+            f"{change:+.2f} °C in {mode}" for mode, change in found.temperature_change_c.items()
+        )
+        lines.append(
+            f"The schedule changes the energy used by {found.energy_change_mwh:+,.3g} MWh, the "
+            f"peak by {found.peak_change_mw:+,.3g} MW, and the mean temperature by {temperatures}. "
+            "No device ends the period in debt."
+        )
     return lines
 
 
 TERMS = {
     "rest": "The event starts without warning, with every device as its thermostat left it.",
     "notice": "The fleet knows of the event beforehand, and pre-cools or pre-heats for it.",
-    "rebound": "The highest power the other way after a one-hour event from rest, if the fleet "
+    "rebound": "The highest power the other way after such an event from rest, if the fleet "
     "then returns to rest as fast as it can. A slower return has a lower peak.",
     "events": "Each figure is for one event by itself, so they cannot all be sold at once. A "
     "blank is an event or a rebound that would outlast the weather given.",

@@ -149,7 +149,10 @@ def _net_wind_utilization(schedule: Schedule) -> float | None:
     if (gross := schedule.wind_utilization) is None:
         return None
     system = schedule.system
-    return gross - float(schedule.battery_mw.sum() / system.wind_mw[:, ~system.solar].sum())
+    # Energy that they borrow is no wind, so it adds nothing.
+    extra = max(float(schedule.battery_mw.sum()), 0.0)
+    available = float(system.wind_mw[:, ~system.solar].sum())
+    return max(gross - extra / available, 0.0)
 
 
 def _reserve(run: ModelRun) -> dict[str, float | None]:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Floats, finite_floats
 from ..base.errors import InputError, warn
 from ..base.tolerances import INSTRUCTION_SLACK
-from ..delivery.split import agreed_step
+from ..delivery.split import agreed_step, first_step_in
 from ..model.bounds import bounds_of
-from ..model.weather_battery import AnyBattery
+from ..model.weather_battery import AnyBattery, timelines_of
 
 #: A battery, a bank, or any other collection of batteries.
 Batteries = AnyBattery | Iterable[AnyBattery]
@@ -42,6 +42,18 @@ def checked_step(
     for battery in batteries:
         battery.certificate.require_step(step)
     return step
+
+
+def checked_first_step(
+    batteries: tuple[AnyBattery, ...], times: Any, first_step: int | None, name: str
+) -> int:
+    """The step of the batteries' weather at which a host's `times` begin. `name` is theirs."""
+    found = {first_step_in(each, times, first_step, name) for each in timelines_of(batteries)}
+    if len(found) > 1:
+        raise InputError(
+            "the batteries' weather begins at different times. Add each bank by itself."
+        )
+    return found.pop() if found else first_step or 0
 
 
 def initial_states(

@@ -18,7 +18,7 @@ from ..banks.bank import Bank
 from ..base.arrays import Floats, in_step
 from ..base.errors import InputError, InstructionError, listing
 from ..delivery.disaggregation import Splitter
-from ..delivery.split import as_table, schedule_of
+from ..delivery.split import as_table, first_step_of, schedule_of
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
 from ..model.weather_battery import AnyBattery
@@ -81,7 +81,7 @@ class FleetControl(ConstControl):  # type: ignore[misc]
         devices, schedule = _follower(devices, table, fleet, limits)
         labels = list(devices.fleet.buses) if bus is None else [str(bus)] * len(devices.fleet.buses)
         buses = _supplied(net, labels)
-        baseline, moved = _loads(devices, schedule)
+        baseline, moved = _loads(devices, schedule, table)
         self._q_per_p = math.tan(math.acos(power_factor))
         created = pp.create_loads(net, buses, baseline[0], baseline[0] * self._q_per_p, name="tcl")
         steps = table.index if isinstance(table, pd.Series | pd.DataFrame) else None
@@ -141,16 +141,24 @@ def _supplied(net: Any, labels: list[str]) -> list[int]:
     return [index_of[label] for label in labels]
 
 
-def _loads(devices: Bank | Splitter, schedule: Floats) -> tuple[Floats, Floats]:
+def _loads(devices: Bank | Splitter, schedule: Floats, table: Any) -> tuple[Floats, Floats]:
     """The baseline, and the deviation from it, as steps × buses."""
     fleet = devices.fleet
+    dated_step = first_step_of(devices.forecast.timeline, table) if devices.forecast.steps else 0
     if isinstance(devices, Bank):
-        step_once = devices.controller().step
-        first = 0
+        controller = devices.controller()
+        controller.rest_until(dated_step)
+        step_once = controller.deviation_kw
+        first = dated_step
     else:
         step_once = devices.step
         first = devices.steps_done
         schedule = schedule.sum(axis=1)
+        if dated_step not in (0, first):
+            raise InputError(
+                f"the schedule begins at step {dated_step} of the splitter's weather, which has "
+                f"reached step {first}. Give both the same start."
+            )
     moved = np.empty((len(schedule), len(fleet.buses)))
     for step, instruction in enumerate(schedule):
         try:

@@ -15,7 +15,14 @@ from pyomo.core.base.param import ParamData
 from ..base.errors import InputError, SolveError
 from ..model.bounds import StoreBounds, bounds_of
 from ..model.weather_battery import AnyBattery
-from .inputs import Batteries, battery_list, checked_step, initial_states, warn_beyond_certificate
+from .inputs import (
+    Batteries,
+    battery_list,
+    checked_first_step,
+    checked_step,
+    initial_states,
+    warn_beyond_certificate,
+)
 
 
 class BatteryBlock(ScalarBlock):  # type: ignore[misc]
@@ -28,6 +35,7 @@ class BatteryBlock(ScalarBlock):  # type: ignore[misc]
             raise SolveError("the block has no values yet. Solve its model first.")
         frame = pd.DataFrame(rows, index=pd.Index(list(self.time)), dtype=float)
         frame.attrs["step_minutes"] = self.step_minutes
+        frame.attrs["first_step"] = getattr(self, "first_step", 0)
         return frame
 
 
@@ -49,7 +57,7 @@ def battery_block(
     *,
     step_minutes: float | None = None,
     initial_mwh: ArrayLike = 0.0,
-    first_step: int = 0,
+    first_step: int | None = None,
 ) -> Any:
     """A block that puts batteries into your own Pyomo model.
 
@@ -65,8 +73,9 @@ def battery_block(
         By default, the spacing of `time` or the step that the batteries are certified for.
     initial_mwh : float or array
         Each battery's state before the first step. Zero is at rest.
-    first_step : int
-        For batteries with weather, the step of their forecast at which `time` begins.
+    first_step : int, optional
+        For batteries with weather, the step of their forecast at which `time` begins. By default,
+        the dates decide if both have any, and else it is 0.
 
     Returns
     -------
@@ -89,12 +98,15 @@ def battery_block(
     steps = list(time)
     if not steps or len(set(steps)) < len(steps):
         raise InputError("time must hold at least one step, and each step once.")
-    step = checked_step(units, step_minutes, _times(steps)) if units else 0.0
+    times = time if isinstance(time, pd.DatetimeIndex) else _times(steps)
+    step = checked_step(units, step_minutes, times) if units else 0.0
+    first_step = checked_first_step(units, times, first_step, "the block's times")
     profile = bounds_of(units, step, len(steps), first_step)
     start = initial_states(units, initial_mwh, step, first_step)
     warn_beyond_certificate(units, len(steps), start)
     block = block_of(profile, steps, start.tolist())
     block.step_minutes = step
+    block.first_step = first_step
     _watch(block, units)
     return block
 
@@ -103,7 +115,8 @@ def _times(steps: list[Any]) -> Any:
     """The steps as an index of times, if that is what they are."""
     kinds = (dt.date, dt.timedelta, np.datetime64, np.timedelta64, pd.Period)
     if all(isinstance(step, str) and step[:4].isdigit() and ":" in step for step in steps):
-        times = pd.to_datetime(steps, errors="coerce", format="ISO8601", utc="+" in steps[0])
+        zoned = len({step[19:].lstrip(".0123456789") for step in steps}) > 1  # as clocks change
+        times = pd.to_datetime(steps, errors="coerce", format="ISO8601", utc=zoned)
         return None if times.hasnans else times
     if not all(isinstance(step, kinds) for step in steps):
         return None

@@ -24,7 +24,14 @@ from ..base.tolerances import AUDIT_SLACK
 from ..model.bounds import StoreBounds, bounds_of
 from ..model.weather import index_step_minutes
 from ..model.weather_battery import period_of
-from .inputs import Batteries, battery_list, checked_step, initial_states, warn_beyond_certificate
+from .inputs import (
+    Batteries,
+    battery_list,
+    checked_first_step,
+    checked_step,
+    initial_states,
+    warn_beyond_certificate,
+)
 
 CARRIER = "tcl"
 _BALANCE = "Store-energy_balance"
@@ -62,6 +69,7 @@ class AddedBattery:
     _profile: StoreBounds
     _initial: Floats
     _mark: str
+    _first_step: int = 0
 
     @property
     def power_mw(self) -> pd.DataFrame:
@@ -91,6 +99,7 @@ class AddedBattery:
         state = energy * self._state_per_energy
         self._require_dynamics(power.to_numpy(), state.to_numpy(), int(solved.argmax()))
         power.attrs["step_minutes"] = 60 * _snapshot_hours(network)
+        power.attrs["first_step"] = self._first_step
         return power, state
 
     def _require_dynamics(self, power: Floats, state: Floats, first: int) -> None:
@@ -120,7 +129,7 @@ def add_battery(
     *,
     name: str = "tcl",
     initial_mwh: ArrayLike = 0.0,
-    first_step: int = 0,
+    first_step: int | None = None,
 ) -> AddedBattery:
     """Add a bus, a link and a store for each battery to a PyPSA network.
 
@@ -139,8 +148,9 @@ def add_battery(
         The start of the new components' names.
     initial_mwh : float or array
         Each battery's state before the first snapshot. Zero is at rest.
-    first_step : int
-        For batteries with weather, the step of their forecast at which the snapshots begin.
+    first_step : int, optional
+        For batteries with weather, the step of their forecast at which the snapshots begin. By
+        default, the dates decide if both have any, and else it is 0.
 
     Returns
     -------
@@ -171,6 +181,7 @@ def add_battery(
         raise InputError(
             f"{error} Or set network.snapshot_weightings to its step, in hours."
         ) from None
+    first_step = checked_first_step(units, _times(network), first_step, "the snapshots")
     profile = bounds_of(units, 60 * hours, steps, first_step)
     states = initial_states(units, initial_mwh, 60 * hours, first_step)
     names = [f"{name} {k}" for k in range(len(units))]
@@ -209,7 +220,7 @@ def add_battery(
     network.add(
         "Store", mark, bus=names[0], carrier=CARRIER, e_nom=_MARK_MWH, e_min_pu=1.0, e_cyclic=True
     )
-    return AddedBattery(network, names, 1 / scale, profile, states, mark)
+    return AddedBattery(network, names, 1 / scale, profile, states, mark, first_step)
 
 
 def _stretched(profile: StoreBounds, hours: float) -> tuple[Floats, Floats]:
@@ -313,14 +324,19 @@ def _require_plain(network: Any) -> None:
         )
 
 
+def _times(network: Any) -> Any:
+    """The snapshots, or those of the first investment period."""
+    times = network.snapshots
+    if isinstance(times, pd.MultiIndex):
+        return times[times.get_level_values(0) == times[0][0]].get_level_values(-1)
+    return times
+
+
 def _snapshot_hours(network: Any) -> float:
     weights = network.snapshot_weightings.stores.to_numpy(dtype=float)
     if not np.allclose(weights, weights[0], rtol=1e-9):
         raise InputError("snapshot_weightings.stores must be equal: a battery has one step length.")
-    times = network.snapshots
-    if isinstance(times, pd.MultiIndex):
-        times = times[times.get_level_values(0) == times[0][0]].get_level_values(-1)
-    spacing = index_step_minutes(times, "the index of snapshots")
+    spacing = index_step_minutes(_times(network), "the index of snapshots")
     if spacing and not math.isclose(spacing / 60, weights[0], rel_tol=1e-6):
         raise InputError(
             f"snapshots are {spacing / 60:.6g} h apart but snapshot_weightings.stores is "

@@ -18,7 +18,7 @@ from ..causal.controller import Controller
 from ..causal.lines import even_scale
 from ..causal.rule import Carriers, Weights, shapes_at
 from ..delivery.driver import Driver
-from ..delivery.split import Split, schedule_of, split_of
+from ..delivery.split import Split, first_step_of, schedule_of, split_of
 from ..delivery.switching import Switching
 from ..model.battery import Battery, Certificate, battery_arrays, battery_frame
 from ..model.bounds import bounds_of
@@ -105,6 +105,11 @@ class Bank:
         """The length of the forecast. A bank without weather has no end."""
         return period_of(self)
 
+    @property
+    def times(self) -> pd.DatetimeIndex | None:
+        """The local start of each step, if the weather had dates."""
+        return None if self.forecast.timeline is None else self.forecast.timeline.index()
+
     @cached_property
     def baseline_mw(self) -> Floats:
         """The fleet's expected power under its thermostats: one value a step, or a single one."""
@@ -147,10 +152,14 @@ class Bank:
             raise InputError(
                 "this bank is sized for continuous power. Build it with switching=Switching(...)."
             )
-        weather = self.forecast.weather
-        start_c = self.forecast.expected_start_c
         return Driver(
-            self.fleet, self.batteries, locks, self.step_minutes, self.limits, weather, start_c
+            self.fleet,
+            self.batteries,
+            locks,
+            self.step_minutes,
+            self.limits,
+            self.forecast.weather,
+            baseline_mw=self.baseline_mw,
         )
 
     def follow(self, schedule_mw: ArrayLike) -> Split:
@@ -160,7 +169,8 @@ class Bank:
         ----------
         schedule_mw : array, DataFrame or battery block
             One row a step and one column a battery, in MW above the baseline, as any adapter
-            gives it. A step outside a battery raises `InstructionError`.
+            gives it. If it has dates, it begins at those, from rest. A step outside
+            a battery raises `InstructionError`.
 
         Returns
         -------
@@ -174,14 +184,17 @@ class Bank:
         (3, 4)
         """
         schedule, _ = schedule_of(schedule_mw, self.step_minutes, self.certificate, len(self.fleet))
+        first_step = first_step_of(self.forecast.timeline, schedule_mw) if self.steps else 0
         controller = self.controller()
+        controller.rest_until(first_step)
         u_kw = np.empty((len(schedule), len(self.fleet)))
         for step, instruction in enumerate(schedule):
             try:
-                u_kw[step] = controller.step(instruction)
+                u_kw[step] = controller.deviation_kw(instruction)
             except InstructionError as error:
                 raise InstructionError(f"schedule_mw, row {step}: {error}") from None
-        return split_of(self.fleet, self.step_minutes, schedule.sum(axis=1), u_kw, 0, self.forecast)
+        total_mw = schedule.sum(axis=1)
+        return split_of(self.fleet, self.step_minutes, total_mw, u_kw, 0, self.forecast, first_step)
 
     def scaled_to(self, limits: LineLimits) -> Bank:
         """This bank shrunk evenly until it keeps `limits`. `causal_bank(limits=…)` does better."""

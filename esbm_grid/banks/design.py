@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import ceilings
-from ..base.arrays import Floats, finite_floats
+from ..base.arrays import finite_floats
 from ..base.errors import InputError, require_count, require_positive, warn
 from ..base.tolerances import FLOW_SLACK_MW
 from ..causal.controller import Controller
@@ -27,6 +27,7 @@ from ..model.limits import LineLimits
 from ..model.row_bounds import row_bounds
 from ..model.weather import as_weather
 from .bank import DEFAULT_WEIGHTS, Bank
+from .handover import started
 from .trials import tested
 
 _MOST_EXPONENT = 4  # beyond this, the fastest ramp wins in every step
@@ -68,9 +69,9 @@ def causal_bank(
         for ever at each row's `ambient_c`.
     weather_error_c : float
         By how many °C the true outdoor temperature may differ from the forecast at any step.
-    start : Controller or array, optional
-        The controller of the period before, or each row's temperature in °C. By default, every
-        device is at its set point. It needs `weather`.
+    start : Controller, Series or array, optional
+        The controller of the period before, or each row's temperature in °C, by id or in the
+        rows' order. By default, every device is at its set point. It needs `weather`.
     switching : Switching, optional
         For devices that are on or off. The bank is then shrunk until simulated devices deliver
         it, and is labelled *tested*, not certified.
@@ -103,7 +104,7 @@ def causal_bank(
     _require_error("parameter_error", parameter_error, 0.9, switching is None and "switching")
     if weather is not None:
         outdoors = as_weather(weather, step_minutes)
-        forecast = Forecast(outdoors, float(weather_error_c), _start_c(fleet, start))
+        forecast = started(Forecast(outdoors, float(weather_error_c)), fleet, start, limits)
         bank = weather_bank(fleet, batteries, forecast, limits, exponents)
     elif start is not None:
         raise InputError("start needs weather. Without it, one controller runs for ever.")
@@ -121,16 +122,6 @@ def _require_error(name: str, value: float, most: float, lacks: str | bool) -> N
         raise InputError(
             f"{name} cannot be honoured without {lacks}. Give {lacks}, or leave it out."
         )
-
-
-def _start_c(fleet: Fleet, start: Controller | ArrayLike | None) -> Floats | None:
-    if start is None:
-        return None
-    known = start.temperature_range_c if isinstance(start, Controller) else start
-    temperatures = finite_floats("start", known)
-    if temperatures.shape not in ((len(fleet),), (3, len(fleet))):
-        raise InputError(f"start needs one temperature for each of the fleet's {len(fleet)} rows.")
-    return np.broadcast_to(temperatures, (3, len(fleet))).copy()
 
 
 def weather_bank(
@@ -168,7 +159,7 @@ def weather_bank(
         )
     lines = limits.lines if limits else ()
     certificate = Certificate("causal", minutes, None, lines, len(weather), outlook.error_c)
-    following = batteries_of(bounds, certificate)
+    following = batteries_of(bounds, certificate, weather.timeline)
     return Bank(following, fleet, group, share, limits, weights, carry, outlook)
 
 

@@ -48,7 +48,7 @@ class SimulatedFleet:
                 bank.forecast.weather,
                 bank.parameter_error,
                 FIRST_UNTRIED_SEED + seed,
-                bank.forecast.expected_start_c,
+                bank.forecast.rooms_at_start_c(bank.fleet),
             )
             self._switched = (bank.driver(), devices)
 
@@ -63,7 +63,7 @@ class SimulatedFleet:
         asked = finite_floats("the instruction", instruction_mw).ravel()
         power = _within_bounds(asked, *self._controller.bounds_mw())
         baseline = in_step(self._baseline_mw, self._controller.steps_done)
-        load = baseline + self.bank.fleet.by_bus_mw(self._controller.step(power))
+        load = baseline + self.bank.fleet.by_bus_mw(self._controller.deviation_kw(power))
         if self._switched:
             driver, simulated = self._switched
             drawn_kw = simulated.step(partial(driver.tick, power))

@@ -18,7 +18,6 @@ from ..model.battery import Battery, Certificate
 from ..model.bounds import StoreBounds
 from ..model.limits import LineLimits
 from ..model.states import bang_bang
-from ..model.thermostats import baseline_by_bus
 from ..model.weather_battery import AnyBattery, WeatherBattery
 from .bank import Bank
 
@@ -67,7 +66,9 @@ def _shrunk_by_step(
     )
     bounds[:, None].make_viable()
     low = bounds.low + 0.0  # turns −0.0 into 0.0
-    return WeatherBattery(bounds.up, bounds.down, low, bounds.high, unit.gamma, unit.delta_h)
+    return replace(
+        unit, n_plus_mw=bounds.up, n_minus_mw=bounds.down, x_min_mwh=low, x_max_mwh=bounds.high
+    )
 
 
 def tested(bank: Bank, switching: Switching, parameter_error: float) -> Bank:
@@ -115,9 +116,8 @@ class _Trials:
         self.count = len(CHANCES) * (4 if len(rows) < _FEW else 2)
         self._scale = len(rows) / bank.fleet.count.sum()
 
-        start_c = bank.forecast.expected_start_c
-        self._start_c = None if start_c is None else start_c[rows]
-        baseline_by_bus_mw = baseline_by_bus(self.fleet, bank.forecast.weather, self._start_c)
+        self._forecast = bank.forecast.for_rows(rows)
+        baseline_by_bus_mw = self._forecast.baseline_by_bus(self.fleet)
         self._baseline_mw = np.broadcast_to(baseline_by_bus_mw.sum(axis=1), self._steps)
         self._limits = bank.limits and self._limits_of_sample(bank.limits, baseline_by_bus_mw)
 
@@ -157,11 +157,18 @@ class _Trials:
         expected = self._bank.forecast.weather
         bias_c = self._bank.forecast.error_c * (-1) ** seed
         real = expected and replace(expected, temperature_c=expected.temperature_c + bias_c)
+        start_c = self._forecast.rooms_at_start_c(self.fleet)
         devices = SimulatedDevices(
-            self.fleet, self._switching, minutes, real, self._parameter_error, seed, self._start_c
+            self.fleet, self._switching, minutes, real, self._parameter_error, seed, start_c
         )
         driver = Driver(
-            self.fleet, batteries, self._switching, minutes, self._limits, expected, self._start_c
+            self.fleet,
+            batteries,
+            self._switching,
+            minutes,
+            self._limits,
+            expected,
+            baseline_mw=self._baseline_mw if expected else self._baseline_mw[0],
         )
 
         missed = 0.0

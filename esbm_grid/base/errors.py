@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -43,10 +43,12 @@ class DataWarning(UserWarning):
 
 
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_REPHRASE: ContextVar[Callable[[str], str]] = ContextVar("rephrase", default=str)
 
 
 def warn(message: str) -> None:
     """Raise a `DataWarning`, and note it for every `recorded_warnings` block around the call."""
+    message = _REPHRASE.get()(message)
     for record in _RECORDS.get():
         if message not in record:
             record.append(message)
@@ -62,6 +64,18 @@ def recorded_warnings() -> Iterator[list[str]]:
         yield record
     finally:
         _RECORDS.reset(token)
+
+
+@contextmanager
+def rephrased(rephrase: Callable[[str], str]) -> Iterator[None]:
+    """Pass the block's warnings and input errors through `rephrase`, into a caller's own terms."""
+    token = _REPHRASE.set(rephrase)
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(*map(rephrase, error.problems)) from None
+    finally:
+        _REPHRASE.reset(token)
 
 
 class Problems:

@@ -36,3 +36,6 @@ SLOPE_FALL = 2e-4
 #: Share of a device's rating that the sizing of a bank with weather puts down to rounding. Without
 #: it, an idle device whose drift is 1e-17 rather than 0 would empty its whole battery.
 DEVICE_SLACK = 1e-12
+
+#: Share of a device's storage by which it may end a schedule in debt: an LP's rounding, summed up.
+DEBT_SLACK = 1e-6

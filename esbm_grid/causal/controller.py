@@ -95,9 +95,12 @@ class Controller:
 
     @property
     def state_kwh(self) -> Floats:
-        """The energy that one device of each row has stored, beyond what its thermostat would."""
-        if self._shares_change:
-            return self._stored_kwh.copy()
+        """The energy that one device of each row has stored, beyond what the baseline would."""
+        return self._stored_kwh.copy() if self._shares_change else self.in_batteries_kwh
+
+    @property
+    def in_batteries_kwh(self) -> Floats:
+        """The part of `state_kwh` that has not been written off."""
         per_state = self._by_power * self._row_delta / self._battery_delta
         return np.asarray(per_state * self._states.state[self.bank.group])
 
@@ -110,11 +113,24 @@ class Controller:
     def temperature_range_c(self) -> Floats:
         """Three rows: as forecast, and after the mildest and the hardest weather allowed for."""
         fleet = self.bank.fleet
-        if self._reference is None:
-            self._reference = self.bank.forecast.reference(fleet, self.bank.step_minutes)
-        self._reference.run_to(self.steps_done)
-        temperature_c = self._reference.temperature_c + fleet.warming_c(self.state_kwh)
+        temperature_c = self._baseline_now().temperature_c + fleet.warming_c(self.state_kwh)
         return np.broadcast_to(temperature_c, (3, len(fleet)))
+
+    @property
+    def thermostat_range_c(self) -> Floats:
+        """The same three rows for thermostats that were never given an instruction."""
+        return np.broadcast_to(self._baseline_now().alone_c, (3, len(self.bank.fleet)))
+
+    @property
+    def inherited_kwh(self) -> Floats:
+        """What is left in a device of each row from the periods before this bank's."""
+        return self._baseline_now().inherited_kwh
+
+    def _baseline_now(self) -> Thermostats:
+        if self._reference is None:
+            self._reference = self.bank.forecast.reference(self.bank.fleet, self.bank.step_minutes)
+        self._reference.run_to(self.steps_done)
+        return self._reference
 
     def bounds_mw(self) -> tuple[Floats, Floats]:
         """The least and the most that each battery can be asked for in the next step, in MW.
@@ -135,7 +151,8 @@ class Controller:
         Returns
         -------
         array
-            For one device of each row, the kW to add to what its thermostat would draw.
+            For one device of each row, the kW to add to what its thermostat would draw. In a bank
+            that took over from another, this includes the baseline's recovery of inherited energy.
 
         Examples
         --------
@@ -144,6 +161,13 @@ class Controller:
         >>> print(f"{causal_bank(fleet).controller().step(-2) @ fleet.count:.0f} kW")
         -2000 kW
         """
+        u_kw = self.deviation_kw(u_mw)
+        if (inherited := self.bank.forecast.inherited) is not None:
+            u_kw += inherited.recovery_kw[self.steps_done - 1]
+        return u_kw
+
+    def deviation_kw(self, u_mw: ArrayLike) -> Floats:
+        """Carry out `u_mw` like `step`, and return each device's kW above the bank's baseline."""
         power = self._states.admitted(u_mw)
         state = self._states.state
         if self._shares_change:
@@ -158,6 +182,11 @@ class Controller:
             self._stored_kwh = self._row_gamma * self._stored_kwh + self._row_delta * u_kw
         self._states.advance(power)
         return u_kw
+
+    def rest_until(self, step: int) -> None:
+        """Give no instruction before `step`."""
+        while self.steps_done < step:
+            self.deviation_kw(np.zeros(len(self.bank.batteries)))
 
     def _for_rows(self, by_battery: Floats, rows: slice) -> Floats:
         if len(by_battery) == 1:

@@ -78,10 +78,7 @@ def _share_out_lines(bounds: StoreBounds, headroom: Headroom) -> tuple[Floats, F
     """
     if headroom.zones == 1:
         return headroom.total_limits()
-    up_fraction, down_fraction = headroom.safe_fractions(bounds.up, bounds.down)
-    for step in range(len(bounds)):
-        bounds.up[step] *= up_fraction[step, headroom.zone]
-        bounds.down[step] *= down_fraction[step, headroom.zone]
+    headroom.cut_to_safe_powers(bounds)
     no_limit = np.full(len(bounds), np.inf)
     return no_limit, no_limit
 

@@ -23,7 +23,7 @@ from ..model.row_bounds import row_bounds
 from ..model.stores import per_device, stores_of
 from ..model.weather import as_weather
 from ..model.weather_battery import AnyBattery
-from .split import Split, schedule_of, split_of
+from .split import Split, first_step_of, schedule_of, split_of
 
 __all__ = ["Split", "Splitter", "split_of", "split_stepwise", "split_trajectory"]
 
@@ -154,6 +154,8 @@ def split_stepwise(
         fleet, step_minutes=step, limits=limits, initial_kwh=initial_kwh, criterion=criterion,
         alpha_per_h=alpha_per_h, weather=weather,
     )  # fmt: skip
+    if first_step_of(splitter.forecast.timeline, instruction_mw) and weather is not None:
+        raise InputError("the instruction begins later than the weather. Give both the same start.")
     start = splitter.state_kwh
     u_kw = np.array([splitter.step(power) for power in instructed])
     return split_of(fleet, step, instructed, u_kw, start, splitter.forecast)

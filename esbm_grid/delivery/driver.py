@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Bools, Floats, Ints, in_step
+from ..base.arrays import Bools, Floats, Ints, finite_floats, in_step
 from ..base.errors import InputError
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
@@ -48,6 +48,8 @@ class Driver:
         The forecast that the baseline was announced for.
     start_c : array, optional
         The temperatures of the rows from which that baseline starts.
+    baseline_mw : array, optional
+        The announced baseline itself, one value a step, in place of that of the thermostats.
 
     Attributes
     ----------
@@ -81,6 +83,7 @@ class Driver:
         limits: LineLimits | None = None,
         weather: Weather | None = None,
         start_c: Floats | None = None,
+        baseline_mw: ArrayLike | None = None,
     ) -> None:
         self.devices = single_devices(fleet, device_rows(fleet))
         self.switching = switching
@@ -88,7 +91,9 @@ class Driver:
         self._states = BatteryStates(batteries, step_minutes)
         self._ticks_per_step = switching.ticks_in(step_minutes)
         self._conditions = Conditions(self.devices, weather)
-        self._baseline_mw = baseline_by_bus(fleet, weather, start_c).sum(axis=1)
+        if baseline_mw is None:
+            baseline_mw = baseline_by_bus(fleet, weather, start_c).sum(axis=1)
+        self._baseline_mw = np.atleast_1d(finite_floats("baseline_mw", baseline_mw))
         self._relays = Relays(len(self.devices), switching)
         self._observer = Observer(self.devices, switching, self._conditions.at_rest_c())
         self._running_mw = self.devices.p_rated_kw / 1e3  # until meters tell better
@@ -99,7 +104,7 @@ class Driver:
             if weather is None and limits.steps:
                 raise InputError("limits that change from step to step need a bank with weather.")
             factors = limits.factors_at(fleet.buses)
-            f_min, f_max = limits.over(len(self._baseline_mw))
+            f_min, f_max = limits.over(len(weather) if weather else 1)
             self._lines = (np.vstack([factors, -factors]), np.hstack([f_max, -f_min]))
 
         # The step in hand: its mean instruction, and the power missing summed over its ticks.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..base import ceilings
 from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
-from ..base.errors import InputError, require_positive
+from ..base.errors import InputError, require_positive, warn
 from ..model.battery import Certificate
 from ..model.eq1_thermal import evolve, step_coefficients
 from ..model.fleet import Fleet
@@ -21,6 +21,8 @@ from ..model.weather import index_step_minutes
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ..model.timeline import Timeline
 
 DEFAULT_STEP_MINUTES = 10.0
 
@@ -92,8 +94,9 @@ def split_of(
     u_kw: Floats,
     initial_kwh: ArrayLike = 0,
     outlook: Forecast | None = None,
+    first_step: int = 0,
 ) -> Split:
-    """The `Split` in which the devices apply `u_kw`, under the forecast `outlook`."""
+    """The `Split` in which the devices apply `u_kw`, from `first_step` of the forecast `outlook`."""
     gamma, delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
     temperature_c = fleet.warming_c(evolve(gamma, delta, u_kw, initial_kwh))
     forecast = outlook or CONSTANT
@@ -101,6 +104,7 @@ def split_of(
     if forecast.steps is None:  # the baseline is the fleet's own, and need not be kept
         temperature_c += thermostats.temperature_c
         return Split(fleet, step_minutes, instructed, u_kw, temperature_c)
+    thermostats.run_to(first_step)
     baseline_kw = np.empty(u_kw.shape)
     for step in range(len(u_kw)):
         baseline_kw[step] = thermostats.step()
@@ -126,6 +130,45 @@ def agreed_step(
             f"{step_minutes:g}. Make them equal."
         )
     return step_minutes or spacing or (certificate.step_minutes if certificate else None)
+
+
+def first_step_in(timeline: Timeline | None, times: Any, stated: int | None, name: str) -> int:
+    """The step of a bank's `timeline` at which a host's `times` begin. `name` is theirs.
+
+    A step that the user has `stated` stands, with a warning if the dates say otherwise.
+    """
+    from ..model.timeline import in_one_run, timeline_of
+
+    host = timeline_of(times)
+    if timeline is None or host is None or host.daily:
+        return stated or 0
+    if host.utc is None and not timeline.local:
+        warn(f"the bank's weather is in UTC, and {name} name no zone. They are taken as UTC too.")
+        host = replace(host, utc=host.clock)
+    try:
+        steps = timeline.steps_at(host, ("the bank's weather", f"the period of {name}"))
+        if not in_one_run(steps):
+            raise InputError(
+                f"{name} pass a clock change or a 29 February that the bank's weather does not, or "
+                "the reverse. Read the weather with times= set to them, and build the bank again."
+            )
+    except InputError as error:
+        if stated is None:
+            raise
+        warn(f"first_step is {stated}, whatever the dates: {error}")
+        return stated
+    if stated not in (None, steps[0]):
+        warn(f"first_step is {stated}, but {name} begin at step {steps[0]} of the bank's weather.")
+    return int(steps[0]) if stated is None else stated
+
+
+def first_step_of(timeline: Timeline | None, schedule: Any) -> int:
+    """The step of a bank at which a schedule begins: as its adapter noted, or by its dates."""
+    table = as_table(schedule)
+    noted = getattr(table, "attrs", {}).get("first_step")
+    if noted is not None:
+        return int(noted)
+    return first_step_in(timeline, getattr(table, "index", None), None, "the schedule's times")
 
 
 def as_table(given: Any) -> Any:

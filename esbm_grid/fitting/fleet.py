@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,6 +81,11 @@ def fit_fleet(
     date_order: str | None = None,
     encoding: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    written_in: str | None = None,
+    stamps: str | None = None,
+    time_columns: Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    sheet: str | None = None,
 ) -> Fit:
     """Fit each house's thermal parameters, steady gains and sun to its thermostat's log.
 
@@ -104,7 +109,7 @@ def fit_fleet(
     holdout : float
         The last share of each log, on which a fit of the rest is judged. The parameters returned
         are then fitted to all of it.
-    timezone, date_order, encoding
+    timezone, written_in, date_order, stamps, time_columns, where, encoding, sheet
         As in `read_series`.
     progress : function, optional
         Called with the houses done and the houses in all.
@@ -127,7 +132,19 @@ def fit_fleet(
     require_choice("mode", mode or "cooling", ("cooling", "heating"))
     if not 0.05 <= holdout <= 0.5:
         raise InputError(f"holdout is {holdout}; give a share from 0.05 to 0.5.")
-    logs = read_logs(source, rating_kw, mode, timezone, date_order, encoding)
+    logs = read_logs(
+        source,
+        rating_kw,
+        mode,
+        timezone,
+        date_order,
+        encoding,
+        written_in,
+        stamps,
+        time_columns,
+        where,
+        sheet,
+    )
     rows = []
     left_out = {}
     total = len(set(logs.ids))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,6 +17,7 @@ from ..io.files import StrPath
 from ..io.numbers import read_numbers, without_total
 from ..io.tables import Table, as_text, read_table
 from ..io.timeseries.axis import Times, read_times, usual_step
+from ..io.timeseries.layouts import chosen_rows
 from ..model.weather import implausible
 from .house import HouseLog
 
@@ -79,12 +80,20 @@ def read_logs(
     timezone: str | None,
     date_order: str | None,
     encoding: str | None,
+    written_in: str | None = None,
+    stamps: str | None = None,
+    time_columns: Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    sheet: str | None = None,
 ) -> Logs:
     """Read a log of one house or of many."""
     expected = ("time", "date", "id", *_OWN, "System Mode", *_ECOBEE[2:])
-    table = read_table(source, expected, encoding=encoding, most_rows=ceilings.LOG_ROWS)
-    table = without_total(table, [])
-    if (times := read_times(table, timezone, None, date_order, "start")) is None:
+    table = read_table(
+        source, expected, encoding=encoding, sheet=sheet, most_rows=ceilings.LOG_ROWS
+    )
+    table = chosen_rows(without_total(table, []), where or {})
+    times = read_times(table, timezone, written_in, date_order, stamps or "start", time_columns)
+    if times is None:
         raise InputError(f"{table.name}: no column of times. Add one called 'time'.")
     if len(times.faults) > len(table) / 20:
         raise InputError(times.faults[min(times.faults)])

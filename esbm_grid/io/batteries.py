@@ -7,7 +7,7 @@ import hashlib
 import json
 import zlib
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,12 +21,17 @@ from ..model.fleet import PARAMETERS, Fleet
 from ..model.forecast import CONSTANT, Forecast
 from ..model.limits import LineLimits
 from ..model.schedules import DailySchedule
+from ..model.thermostats import Inherited
 from ..model.weather import Weather
-from ..model.weather_battery import COLUMNS, AnyBattery, WeatherBattery
+from ..model.weather_battery import COLUMNS, AnyBattery, WeatherBattery, timelines_of
 from .files import StrPath, read_json, require_format, write_atomically
 
-#: Format 2 adds weather, schedules and switching. What needs none of them is written as format 1.
-FORMAT = 2
+if TYPE_CHECKING:
+    from ..model.timeline import Timeline
+
+#: Format 2 adds weather, schedules and switching, and format 3 energy inherited from an earlier
+#: bank. A file is written in the earliest format that can hold it.
+FORMAT = 3
 _NULL: Any = None
 _WEATHER_SERIES = ("temperature_c", "ghi_w_m2", "hour")
 _FIRST_CERTIFICATE = ("kind", "step_minutes", "horizon", "lines")
@@ -50,14 +55,14 @@ def save(item: AnyBattery | Bank, path: StrPath) -> None:
     ...     save(sbm(example_fleet()), f"{folder}/sbm.json")
     """
     if isinstance(item, Bank):
-        content = {"kind": "bank", **_bank_fields(item)}
+        content: dict[str, Any] = {"kind": "bank", **_bank_fields(item)}
     elif isinstance(item, AnyBattery):
         content = {"kind": "battery", "battery": _battery_fields(item)}
     else:
         raise InputError(f"only a Battery or a Bank can be saved, not a {type(item).__name__}.")
-    newer = item.certificate.steps or item.certificate.trials or isinstance(item, WeatherBattery)
-    version = 2 if newer or (isinstance(item, Bank) and item.fleet.extras) else 1
-    document = {"format": version, "sha256": _checksum(content), **content}
+    if timelines := timelines_of(item if isinstance(item, Bank) else [item]):
+        content["times"] = _timeline_fields(timelines[0])  # which earlier releases pass over
+    document = {"format": _format_of(item), "sha256": _checksum(content), **content}
     indent = 2 if isinstance(item, Battery) else None
     write_atomically(path, json.dumps(document, indent=indent, allow_nan=False) + "\n")
 
@@ -93,7 +98,50 @@ def load(path: StrPath) -> AnyBattery | Bank:
             f"{path}: its values have changed since it was saved, which voids its certificate. "
             "Build the battery again from the fleet."
         )
-    return _battery(content["battery"]) if content["kind"] == "battery" else _bank(content)
+    if content["kind"] == "bank":
+        return _bank(content)
+    return _battery(content["battery"], _timeline(content.get("times")))
+
+
+def _format_of(item: AnyBattery | Bank) -> int:
+    if isinstance(item, Bank) and item.forecast.inherited is not None:
+        return 3
+    with_weather = item.certificate.steps or isinstance(item, WeatherBattery)
+    with_new_columns = isinstance(item, Bank) and item.fleet.extras
+    return 2 if with_weather or with_new_columns or item.certificate.trials else 1
+
+
+def _timeline_fields(timeline: Timeline) -> dict[str, Any]:
+    """The clock at the first step, and at each later one at which it does not just go on."""
+    seconds = timeline.clock.to_numpy().astype("datetime64[s]").astype(np.int64)
+    gaps = np.diff(seconds)
+    step_s = int(np.median(gaps)) if len(gaps) else 0
+    changes = [0, *(np.flatnonzero(gaps != step_s) + 1).tolist()]
+    return {
+        "steps": len(timeline),
+        "step_s": step_s,
+        "clock": [[step, str(timeline.clock[step])] for step in changes],
+        "first_utc": None if timeline.utc is None else str(timeline.utc[0]),
+        "local": timeline.local,
+        "typical": timeline.typical,
+    }
+
+
+def _timeline(fields: dict[str, Any] | None) -> Timeline | None:
+    if fields is None:
+        return None
+    import pandas as pd
+
+    from ..model.timeline import Timeline
+
+    elapsed = np.arange(fields["steps"]) * np.timedelta64(fields["step_s"], "s")
+    clock = np.empty(fields["steps"], dtype="datetime64[ns]")
+    for step, time in fields["clock"]:
+        clock[step:] = np.datetime64(time) + elapsed[: fields["steps"] - step]
+    utc = None
+    if fields["first_utc"]:
+        utc = pd.DatetimeIndex(np.datetime64(fields["first_utc"], "ns") + elapsed)
+    return Timeline(pd.DatetimeIndex(clock), utc, fields["local"], fields["typical"])
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -129,9 +177,9 @@ def _battery_fields(battery: AnyBattery) -> dict[str, Any]:
     }
 
 
-def _battery(fields: dict[str, Any]) -> AnyBattery:
-    kind = WeatherBattery if "gamma" in fields else Battery
-    return kind(**{**fields, "certificate": Certificate(**fields["certificate"])})
+def _battery(fields: dict[str, Any], timeline: Timeline | None) -> AnyBattery:
+    fields = fields | {"certificate": Certificate(**fields["certificate"])}
+    return WeatherBattery(**fields, timeline=timeline) if "gamma" in fields else Battery(**fields)
 
 
 def _bank_fields(bank: Bank) -> dict[str, Any]:
@@ -168,15 +216,22 @@ def _forecast_fields(forecast: Forecast) -> dict[str, Any] | None:
     if forecast.weather is None:
         return None
     series = {name: _packed(getattr(forecast.weather, name)) for name in _WEATHER_SERIES}
-    return series | {"error_c": forecast.error_c, "start_c": _packed(forecast.start_c)}
+    fields = series | {"error_c": forecast.error_c, "start_c": _packed(forecast.start_c)}
+    if forecast.inherited is not None:
+        fields["inherited"] = {name: _packed(v) for name, v in vars(forecast.inherited).items()}
+    return fields
 
 
-def _forecast(fields: dict[str, Any] | None, step_minutes: float | None) -> Forecast:
+def _forecast(
+    fields: dict[str, Any] | None, step_minutes: float | None, timeline: Timeline | None
+) -> Forecast:
     if not fields:
         return CONSTANT
     series = {name: _unpacked(fields[name]) for name in _WEATHER_SERIES}
-    weather = Weather(**series, step_minutes=step_minutes or 0.0)
-    return Forecast(weather, fields["error_c"], _unpacked(fields["start_c"]))
+    weather = Weather(**series, step_minutes=step_minutes or 0.0, timeline=timeline)
+    stored = {name: _unpacked(v) for name, v in fields.get("inherited", {}).items()}
+    inherited = Inherited(**stored) if stored else None
+    return Forecast(weather, fields["error_c"], _unpacked(fields["start_c"]), inherited)
 
 
 def _bank(fields: dict[str, Any]) -> Bank:
@@ -199,7 +254,8 @@ def _bank(fields: dict[str, Any]) -> Bank:
         _unpacked(lines["f_min_mw"], -np.inf),
         _unpacked(lines["f_max_mw"], np.inf),
     )
-    batteries = tuple(_battery(battery) for battery in fields["batteries"])
+    timeline = _timeline(fields.get("times"))
+    batteries = tuple(_battery(battery, timeline) for battery in fields["batteries"])
     return Bank(
         batteries,
         fleet,
@@ -208,7 +264,7 @@ def _bank(fields: dict[str, Any]) -> Bank:
         limits,
         tuple(fields["weights"]),
         _unpacked(fields.get("held")),
-        _forecast(fields.get("outlook"), batteries[0].certificate.step_minutes),
+        _forecast(fields.get("outlook"), batteries[0].certificate.step_minutes, timeline),
         Switching(**fields["switching"]) if "switching" in fields else None,
         fields.get("parameter_error", 0.0),
     )

@@ -64,7 +64,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
             line = data.count(b"\n", 0, error.start) + 1
             warn(
                 f"{name}, row {line}: not UTF-8, so read as Windows-1252. Numbers are unaffected; "
-                "if names look wrong, give the encoding or save the file as UTF-8."
+                "if names look wrong, set encoding, or save the file as UTF-8."
             )
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file. Save it as UTF-8 text.")

@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.arrays import Bools, Ints
-from ..base.errors import InputError, Problems, listing, require_choice, suggest, warn
+from ..base.errors import InputError, Problems, listing, rephrased, require_choice, suggest, warn
 from ..model.fleet import EXTRAS, PARAMETERS, Fleet
 from ..model.fleet_checks import report_oddities, require_physical
 from ..model.schedules import BUILT_IN, DailySchedule, written_out
 from .files import StrPath
 from .limits import read_limits
 from .numbers import read_numbers, without_total
+from .options import options_named
 from .schedules import read_schedules
 from .tables import Table, as_text, key, read_table, warn_unused
 
@@ -92,7 +93,7 @@ def read_fleet(
         heating=_choice(table, at.get("mode"), _MODES, "a mode", problems),
         bus_index=bus_index,
         buses=buses,
-        ids=np.array(table.text(at["id"]), dtype=object) if "id" in at else np.arange(len(table)),
+        ids=np.array(table.labels(at["id"]), dtype=object) if "id" in at else np.arange(len(table)),
         outdoor=outdoor,
         schedule=names,
         schedules=named,
@@ -182,7 +183,10 @@ def _schedules(
     """Each row's schedule, and the schedules that are used."""
     if column is None:
         return np.zeros(0), {}
-    own = given if isinstance(given, Mapping | None) else read_schedules(given, encoding=encoding)
+    own = given
+    if not isinstance(given, Mapping | None):
+        with rephrased(_through_its_reader):
+            own = read_schedules(given, encoding=encoding)
     known = {**BUILT_IN, **(own or {})}
     names = table.text(column)
     exact = {name.casefold(): name for name in known} | {"none": "", "": ""}
@@ -199,6 +203,12 @@ def _schedules(
         )
     names = [name if name in known else exact.get(name.casefold(), "") for name in names]
     return np.array(names, dtype=object), {name: known[name] for name in sorted(set(names) - {""})}
+
+
+def _through_its_reader(message: str) -> str:
+    """The fleet's own `sheet` is not that of its schedules."""
+    remedy = " Do that in read_schedules, and pass its result as schedules."
+    return message + remedy * ("sheet" in options_named(message))
 
 
 def _fleet_columns(table: Table) -> dict[str, int]:
@@ -230,7 +240,7 @@ def _buses(table: Table, column: int | None, problems: Problems) -> tuple[tuple[
     if column is None:
         return ("",), np.zeros(len(table), dtype=np.intp)
     seen: dict[str, int] = {}
-    index = np.array([seen.setdefault(label, len(seen)) for label in table.text(column)])
+    index = np.array([seen.setdefault(label, len(seen)) for label in table.labels(column)])
     if "" in seen and len(seen) > 1:
         where = table.locate(int((index == seen[""]).argmax()), column)
         problems.add(f"{where}: is empty; give every row a bus, or none.")

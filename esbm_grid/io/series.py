@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base import ceilings
 from ..base.errors import InputError, listing, require_count, require_positive, warn
+from ..model.timeline import Timeline, timeline_of
+from ..model.weather import index_step_minutes
+from . import units
 from .files import StrPath
 from .numbers import holds_numbers, without_total
 from .tables import Table, as_text, read_table
@@ -56,7 +61,7 @@ def series_of(
         if not others:
             raise InputError(f"{table.name}: holds times only. Add a column of values.")
         if len(others) > 1:
-            raise InputError(f"{table.name}: name the column to use, one of: {listing(others)}.")
+            raise InputError(f"{table.name}: set column to the one to use, of: {listing(others)}.")
         column = others[0]
         if column.lstrip("-").replace(".", "").replace(",", "").isdigit() and times is None:
             raise InputError(f"{table.name}: the first row is a number. Add a header row.")
@@ -75,6 +80,21 @@ def series_of(
         times = times.take(order)
     energy = holds_energy(table, at, hours) if energy is None else energy
     return SeriesFile(table, at, times, energy, faults)
+
+
+def wanted_times(times: Any, step_minutes: float) -> Timeline | None:
+    """The steps that a reader's `times` stand for."""
+    if times is None:
+        return None
+    if (wanted := timeline_of(times)) is None:
+        raise InputError("times holds no times. Give a table that a reader returned, or its index.")
+    spacing = index_step_minutes(wanted.clock if wanted.utc is None else wanted.utc, "times")
+    if spacing and not math.isclose(spacing, step_minutes, rel_tol=1e-6):
+        raise InputError(
+            f"times has steps of {spacing:g} minutes, but step_minutes is {step_minutes:g}. "
+            "Make them equal."
+        )
+    return wanted
 
 
 def _faults(table: Table, column: int, times: Times) -> tuple[Fault, ...]:
@@ -116,6 +136,9 @@ def read_series(
     energy: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    times: pd.DatetimeIndex | pd.Series | pd.DataFrame | None = None,
+    unit: str | None = None,
+    to_mw: bool = False,
 ) -> pd.Series:
     """Read one column of a publisher's table as means over equal steps.
 
@@ -152,6 +175,13 @@ def read_series(
         The file's code page, if it is not Unicode.
     sheet : str, optional
         The sheet of a workbook.
+    times : DatetimeIndex, Series or DataFrame, optional
+        The steps to read, such as the weather's, in place of `day` and `days`. They are found by
+        instant where both know their zone, and else by the local clock.
+    unit : str, optional
+        The unit of a power or an energy, as in ``"kW"``, if the header does not give it.
+    to_mw : bool
+        Whether to convert a power to MW. A column without a unit is taken to be in MW.
 
     Returns
     -------
@@ -167,14 +197,23 @@ def read_series(
     """
     require_positive("step_minutes", step_minutes)
     require_count("days", days, ceilings.STEPS)
+    given_unit = units.stated(units.power_unit, "unit", unit)
+    if energy is None and given_unit is not None:
+        energy = given_unit.per_interval
     series = open_series(
         source, column, timezone=timezone, written_in=written_in, date_order=date_order,
         encoding=encoding, sheet=sheet, stamps=stamps, time_columns=time_columns, where=where,
         energy=energy,
     )  # fmt: skip
-    start = series.start_of(day)
-    steps = series.steps_between(start, start and start + dt.timedelta(days=days), step_minutes)
+    wanted = wanted_times(times, step_minutes)
+    start, steps = series.period(day, days if day else None, None, wanted, step_minutes)
     values = series.values(start, steps, step_minutes)
-    clock = series.clock(start, steps, step_minutes)
-    index = pd.DatetimeIndex(clock) if clock else None
-    return pd.Series(values, index=index, name=series.table.headers[series.column])
+    timeline = series.timeline(start, steps, step_minutes)
+
+    found_unit = given_unit or units.power_unit(series.table.title(series.column))
+    if to_mw and found_unit is not None:
+        values = values * found_unit.factor
+    index = None if timeline is None else timeline.index()
+    result = pd.Series(values, index=index, name=series.table.headers[series.column])
+    result.attrs.update(file=series.table.name, unit=found_unit.name if found_unit else "")
+    return result

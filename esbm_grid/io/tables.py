@@ -25,10 +25,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _HEADER_SEARCH_ROWS = 60
+_GUARDED = re.compile(r"' *[=+\-@\t\r']")
 _DELIMITERS = ",;\t|"
 _UNIT = re.compile(
     r"(?:[kmg]?(?:wh?|va?r?|j)|°?[cfk]|deg ?[cf]|[%$€£1-]|eur|usd|gbp|pu|h|min|s|sec|m[2²]|utc"
-    r"|per|[/·* ])+",
+    r"|per|cents?|ct|[¢p]|[öø]re|sek|nok|dkk|[/·* ])+",
     re.IGNORECASE,
 )
 
@@ -49,7 +50,7 @@ def as_text(cell: Any) -> str:
 class Table:
     """Cells under their headers. `rows` are the row numbers that the user sees.
 
-    `units` is the row of units under the header, if there is one.
+    `units` is the row of units under the header, if there is one. `titles` are the rows above it.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Table:
     rows: Ints
     delimiter: str = ""
     units: tuple[str, ...] = ()
+    titles: tuple[tuple[str, ...], ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -78,6 +80,10 @@ class Table:
         cells = self.cells[column].tolist()
         return [cell.strip() if type(cell) is str else as_text(cell) for cell in cells]
 
+    def labels(self, column: int) -> list[str]:
+        """`text`, without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+        return [text[1:] if _GUARDED.match(text) else text for text in self.text(column)]
+
     def locate(self, position: int, column: int | str) -> str:
         header = self.headers[column] if isinstance(column, int) else column
         return f"{self.name}, row {self.rows[position]}, column '{header}'"
@@ -85,6 +91,18 @@ class Table:
     def take(self, positions: Ints) -> Table:
         cells = tuple(column[positions] for column in self.cells)
         return replace(self, cells=cells, rows=self.rows[positions])
+
+    def facts(self) -> dict[str, str]:
+        """What the title rows state, by `key`: as "name: value", or as names over values."""
+        facts = {}
+        for row, below in itertools.zip_longest(self.titles, self.titles[1:], fillvalue=()):
+            name, colon, value = ",".join(row).partition(":")
+            if colon or len(row) == 2:
+                name, value = (name, value) if colon else row
+                facts[key(name)] = value.strip(" ,")
+            if len(row) == len(below) > 2:
+                facts |= dict(zip(map(key, row), below, strict=True))
+        return facts
 
     def title(self, column: int) -> str:
         """A column's header, with its unit from the row below."""
@@ -114,9 +132,10 @@ def read_table(
     _require_rows(name, text.count("\n"), most_rows)
     head = text[:1_000_000].split("\n")[:_HEADER_SEARCH_ROWS]
 
-    def header_score(delimiter: str) -> tuple[int, int]:
+    def header_score(delimiter: str) -> tuple[int, int, int]:
         rows = [next(csv.reader([line], delimiter=delimiter)) for line in head]
-        return _find_header(rows, wanted)[0]
+        score, position = _find_header(rows, wanted)
+        return *score, -position
 
     try:
         delimiter = max(_DELIMITERS, key=header_score)
@@ -195,7 +214,7 @@ def _workbook_rows(name: str, data: bytes, wanted: set[str], sheet: str | None) 
                 fits = [title for title, score in scores.items() if score == max(scores.values())]
                 if len(fits) > 1 and scores[fits[0]]:
                     raise InputError(
-                        f"{name}: sheets {fits} all hold such a table. Name the sheet."
+                        f"{name}: sheets {fits} all hold such a table. Name the sheet: set sheet."
                     )
                 sheet = fits[0]
             if sheet not in pages:
@@ -238,7 +257,9 @@ def _assemble(name: str, rows: list[list[Any]], wanted: set[str], delimiter: str
                 f"values that contain {delimiter!r}, or add the missing header."
             )
         grid[position, : len(row)] = row[:width]
-    table = Table(name, tuple(headers), tuple(grid.T), np.array(kept) + 1, delimiter)
+    above = [tuple(word for word in map(as_text, row) if word) for row in rows[:top]]
+    titles = tuple(row for row in above if row)
+    table = Table(name, tuple(headers), tuple(grid.T), np.array(kept) + 1, delimiter, (), titles)
     if len(kept) > 1 and (units := _units(grid[0])):
         return replace(table.take(np.arange(1, len(kept))), units=units)
     return table

@@ -21,6 +21,12 @@ TABLE_PARTS = len(DIRECTIONS) * len(DURATIONS_H) * 2  # at rest and prepared
 _LONGEST_EVENT_H = 168
 
 
+def duration_name(hours: float, space: str = " ") -> str:
+    """As in "20 min" or "2 h"."""
+    minutes = round(60 * hours, 6)
+    return f"{minutes:g}{space}min" if minutes % 60 else f"{minutes / 60:g}{space}h"
+
+
 def _one_event(
     bank: Bank, hours: float, start: int, direction: str, prepared: bool
 ) -> tuple[Holding, int, Events]:
@@ -42,7 +48,9 @@ def _one_event(
 def held_power(
     bank: Bank, hours: float, *, start: int = 0, direction: str = "shed", prepared: bool = False
 ) -> float:
-    """The most power that a fleet can shed, or add, and keep up.
+    """The most power that a bank can shed, or add, and keep up.
+
+    The devices themselves may manage somewhat more. A bank of more batteries comes closer to them.
 
     Parameters
     ----------
@@ -139,6 +147,7 @@ def held_table(bank: Bank, advance: Callable[[], None]) -> pd.DataFrame:
                 "held_mw": figures[0],
                 "rebound_mw": figures[1],
                 "rebound_mwh": figures[2],
+                "held_for_h": steps * step_h,
             }
             parts.append(pd.DataFrame(part))
             advance()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,17 +12,25 @@ import pandas as pd
 from ..banks.bank import DEFAULT_WEIGHTS, Bank
 from ..banks.design import causal_bank
 from ..base import ceilings
-from ..base.arrays import Floats, finite_floats
+from ..base.arrays import Floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_choice, require_positive
 from ..base.progress import Progress, ProgressCounter
-from ..delivery.split import Split, agreed_step
-from ..model.bounds import bounds_of
+from ..delivery.split import DEFAULT_STEP_MINUTES, Split
+from ..model.eq1_thermal import evolve, step_coefficients
 from ..model.fleet import Fleet
+from ..model.forecast import Forecast
 from ..model.limits import LineLimits
-from .arbitrage import cheapest, rows_alone, saving_of
+from ..model.row_bounds import row_bounds
+from ..model.weather import as_weather
+from .arbitrage import cheapest, saving_of
+from .bills import bills_of, months_of, require_baseline_within
 from .holding import DIRECTIONS, DURATIONS_H, TABLE_PARTS, held_table
-from .peaks import lowest_peak
+from .joining import Joined, joined
+from .provenance import described_input
+from .scheduling import BankSchedule, Wishes, best_schedule
+
+_DEFAULT_BATTERIES = 4
 
 #: From a bank that favours power to one that favours energy. Prices choose among them.
 _WEIGHTS_TRIED = (
@@ -47,13 +54,23 @@ class Offer:
     held : DataFrame
         For each ``hour``, ``direction``, ``duration_h`` and ``prepared``: ``held_mw``, and the
         peak (``rebound_mw``) and energy (``rebound_mwh``) of the fastest return to rest.
+        ``held_for_h`` is the duration that was worked out: ``duration_h``, in whole steps.
     schedule_mw : DataFrame or None
         One row a step and one column a battery: for the lowest peaks if there is a load, and
         else for the largest saving.
     prices, load_mw : array or None
-        As given.
+        As given, over the offer's steps.
     saving : float or None
-        The most that the bank can take off the bill at the prices, ending with X ≥ 0.
+        The most that the bank can take off the bill at the prices, if every row ends with no less
+        energy stored than under its thermostat.
+    saving_from_shifting : float or None
+        The same if, besides, the rooms are on average no nearer the cheap edge of their band than
+        under their thermostats. The rest of `saving` comes from less heating or cooling.
+    buy_back_kw : array or None
+        Last steps × rows: what idle devices draw in the last hour, beyond `schedule_mw`, to clear
+        their debts. It is paid for in every figure.
+    inputs : tuple of str
+        What the offer was made from: each series' file, site, period, clock and unit.
     devices_saving : float or None
         The same with every row as a store of its own, without line limits or forecast error.
     bills : DataFrame or None
@@ -74,22 +91,65 @@ class Offer:
     saving: float | None = None
     devices_saving: float | None = None
     bills: pd.DataFrame | None = None
+    saving_from_shifting: float | None = None
+    buy_back_kw: Floats | None = None
+    inputs: tuple[str, ...] = ()
 
     @property
     def share(self) -> float | None:
         """`saving` over `devices_saving`."""
-        return (
-            self.saving / self.devices_saving
-            if self.devices_saving and self.saving is not None
-            else None
-        )
+        if self.saving is None or not self.devices_saving:
+            return None
+        return self.saving / self.devices_saving
+
+    @cached_property
+    def _schedule(self) -> BankSchedule:
+        if self.schedule_mw is None:
+            raise InputError("there is no schedule without prices or a load. Give either.")
+        nothing = np.zeros((0, len(self.bank.fleet)))
+        buy_back_kw = nothing if self.buy_back_kw is None else self.buy_back_kw
+        return BankSchedule(self.bank, self.schedule_mw.to_numpy(), buy_back_kw)
+
+    @property
+    def total_mw(self) -> Floats:
+        """The fleet's power above its baseline in each step: the schedule and the buy-back."""
+        return self._schedule.total_mw
 
     @cached_property
     def devices(self) -> Split:
-        """Each row's power and temperature under `schedule_mw`."""
-        if self.schedule_mw is None:
-            raise InputError("there is no schedule without prices or a load. Give either.")
-        return self.bank.follow(self.schedule_mw)
+        """Each row's power and temperature under `schedule_mw`, with the buy-back."""
+        schedule = self._schedule
+        split = self.bank.follow(schedule.power_mw)
+        last_steps = slice(len(split.u_kw) - len(schedule.buy_back_kw), None)
+        gamma, delta = step_coefficients(split.fleet.rate_per_h, split.step_minutes / 60)
+        bought_kwh = evolve(gamma, delta, schedule.buy_back_kw)
+        split.u_kw[last_steps] += schedule.buy_back_kw
+        split.temperature_c[last_steps] += split.fleet.warming_c(bought_kwh)
+        return replace(split, instructed_mw=schedule.total_mw)
+
+    @property
+    def energy_change_mwh(self) -> float:
+        """How much more energy the fleet uses under the schedule."""
+        return float(self.total_mw.sum() * self.bank.step_minutes / 60)
+
+    @property
+    def peak_change_mw(self) -> float:
+        """How much higher the peak is under the schedule: of the load, or else of the fleet."""
+        before_mw = self.bank.baseline_mw if self.load_mw is None else self.load_mw
+        return float((before_mw + self.total_mw).max() - before_mw.max())
+
+    @cached_property
+    def temperature_change_c(self) -> dict[str, float]:
+        """How much warmer the schedule keeps the mean ``cooling`` and ``heating`` device."""
+        fleet = self.bank.fleet
+        gamma, delta = step_coefficients(fleet.rate_per_h, self.bank.step_minutes / 60)
+        warmer_c = fleet.warming_c(evolve(gamma, delta, self.devices.u_kw).mean(axis=0))
+        modes = {"cooling": ~fleet.heating, "heating": fleet.heating}
+        return {
+            mode: float(np.average(warmer_c[rows], weights=fleet.count[rows]))
+            for mode, rows in modes.items()
+            if rows.any()
+        }
 
     def by_hour(self, direction: str = "shed", prepared: bool = False) -> pd.DataFrame:
         """The MW held in one `direction`, `prepared` or not: hours down, durations across."""
@@ -107,26 +167,30 @@ class Offer:
 
 
 def offer(
-    fleet: Fleet,
+    fleet: Fleet | Bank,
     *,
     weather: Any = None,
     prices: Any = None,
     load_mw: Any = None,
     demand_charge: float | None = None,
-    batteries: int = 4,
-    step_minutes: float = 10,
+    batteries: int | None = None,
+    step_minutes: float | None = None,
     limits: LineLimits | None = None,
     weather_error_c: float = 0.0,
     progress: Progress | None = None,
+    shift_only: bool = False,
+    no_new_peak: bool = False,
 ) -> Offer:
     """Find what a fleet can shed or add in each hour, and what it saves on a bill.
 
-    Every figure comes from one certified `causal_bank`, so the devices can deliver it.
+    Every figure comes from one bank, and holds as far as its certificate does. The load sets the
+    period, or else the weather, or else the prices. Series with times are joined by instant, or by
+    the local clock where one does not know its zone.
 
     Parameters
     ----------
-    fleet : Fleet
-        The devices.
+    fleet : Fleet or Bank
+        The devices, or a bank of your own, which brings its weather, step and limits.
     weather : DataFrame or array, optional
         The forecast, from `read_weather`. Without it, each row stays at its `ambient_c`.
     prices : Series or array, optional
@@ -137,9 +201,14 @@ def offer(
     demand_charge : float, optional
         The charge for each kW of a month's highest step. It goes with `load_mw`.
     batteries, step_minutes, limits, weather_error_c
-        As in `causal_bank`.
+        As in `causal_bank`, but with up to four batteries by default.
     progress : function, optional
         Called with the work in hand, the parts done and the parts in all.
+    shift_only : bool
+        Whether the schedule must keep the rooms, on average, no nearer the cheap edge of their
+        band.
+    no_new_peak : bool
+        Whether it must keep the fleet's power, or the load, within its peak under the thermostats.
 
     Returns
     -------
@@ -153,57 +222,94 @@ def offer(
     >>> found.saving > 0 and found.share > 0.9
     True
     """
-    require_offer_step(step_minutes)
     if (load_mw is None) != (demand_charge is None):
         raise InputError("a load and a demand charge go together. Give both, or neither.")
     if demand_charge is not None:
         require_positive("demand_charge", demand_charge)
-    given = {"weather": weather, "prices": prices, "load_mw": load_mw}
-    steps, times = _period(given, step_minutes, len(fleet))
-    price, load = (
-        None if v is None else finite_floats(n, v).ravel() for n, v in list(given.items())[1:]
-    )
-    months = _months(times, steps) if load is not None else {}
-    tried = (
-        _WEIGHTS_TRIED
-        if price is not None and steps * len(fleet) <= _SHAPED_CELLS
-        else _WEIGHTS_TRIED[:1]
-    )
-    counter = ProgressCounter(
-        progress, len(tried) + TABLE_PARTS + (price is not None) + len(months)
-    )
-    best: tuple[float, Bank, Floats | None] | None = None
+    if (shift_only or no_new_peak) and prices is None and load_mw is None:
+        raise InputError("there is no schedule to restrict without prices or a load. Give either.")
+
+    own_bank = fleet if isinstance(fleet, Bank) else None
+    if isinstance(fleet, Bank):
+        _require_bank_alone(
+            fleet, step_minutes, weather, batteries, limits, weather_error_c or None
+        )
+        minutes = fleet.step_minutes
+        outdoors = fleet.forecast.weather
+        fleet = fleet.fleet
+    else:
+        minutes = DEFAULT_STEP_MINUTES if step_minutes is None else step_minutes
+        require_offer_step(minutes)
+        outdoors = None if weather is None else as_weather(weather, minutes)
+    series = joined(outdoors, prices, load_mw, minutes, weather_leads=own_bank is not None)
+    _require_size(series, len(fleet))
+
+    # Prices choose among a few shapes of bank, if building them all is quick.
+    may_choose = series.prices is not None and series.steps * len(fleet) <= _SHAPED_CELLS
+    tried = _WEIGHTS_TRIED if may_choose and own_bank is None else _WEIGHTS_TRIED[:1]
+    further_parts = 2 * (prices is not None) + (load_mw is not None)
+    counter = ProgressCounter(progress, len(tried) + TABLE_PARTS + further_parts)
+    best: tuple[float, Bank, BankSchedule | None] | None = None
     for weights in tried:
         counter.next_part("building the bank")
-        bank = causal_bank(
-            fleet, batteries, step_minutes, limits, weights=weights, weather=weather,
+        bank = own_bank or causal_bank(
+            fleet,
+            _DEFAULT_BATTERIES if batteries is None else batteries,
+            minutes,
+            limits,
+            weights=weights,
+            weather=series.weather,
             weather_error_c=weather_error_c,
-        )  # fmt: skip
-        power = None if price is None else cheapest(bounds_of(bank, step_minutes, steps), price)
-        saving = 0.0 if power is None or price is None else saving_of(power, price, step_minutes)
-        best = (saving, bank, power) if best is None or saving > best[0] else best
+        )
+        schedule = None
+        saving = 0.0
+        if series.prices is not None:
+            wishes = _wishes(bank, series, shift_only, no_new_peak)
+            schedule = best_schedule(bank, series.prices, wishes)
+            saving = schedule.saving(series.prices)
+        if best is None or saving > best[0]:
+            best = (saving, bank, schedule)
     assert best is not None
-    saving, bank, power = best
+    saving, bank, schedule = best
+
     held = held_table(bank, lambda: counter.next_part("held power"))
-    found = {}
-    if bank.steps and times is not None:
-        held.insert(0, "time", times[held.step])
-    if price is not None:
+    if bank.steps and series.timeline is not None:
+        held.insert(0, "time", series.timeline.clock[held.step])
+    inputs = _inputs(own_bank, weather, prices, load_mw)
+    found = Offer(bank, held, prices=series.prices, load_mw=series.load_mw, inputs=inputs)
+
+    if series.prices is not None:
+        counter.next_part("shifting alone")
+        shifting = saving
+        if not shift_only:
+            wishes = _wishes(bank, series, True, no_new_peak)
+            shifting = best_schedule(bank, series.prices, wishes).saving(series.prices)
         counter.next_part("the devices one by one")
-        rows = rows_alone(fleet, step_minutes, steps, bank.forecast.weather)
-        alone = saving_of(cheapest(rows, price), price, step_minutes)
-        found = {"saving": saving, "devices_saving": alone}
-    bills = None
-    if load is not None and demand_charge is not None:
-        tariff = np.zeros(steps) if price is None else price
-        power, bills = _billed(bank, load, tariff, demand_charge, months, counter)
+        found = replace(
+            found,
+            saving=saving,
+            saving_from_shifting=min(shifting, saving),
+            devices_saving=_saving_of_rows(bank, series.prices),
+        )
+
+    if series.load_mw is not None and demand_charge is not None:
+        counter.next_part("the lowest peaks")
+        require_baseline_within(series.load_mw, bank.baseline_mw)
+        tariff = np.zeros(series.steps) if series.prices is None else series.prices
+        months = months_of(series.timeline, series.steps)
+        wishes = Wishes(shift_only, series.load_mw, lowest_peak=True)
+        schedule = best_schedule(bank, tariff, wishes, list(months.values()))
+        found = replace(
+            found, bills=bills_of(schedule, series.load_mw, tariff, demand_charge, months)
+        )
+
     counter.next_part("done")
-    schedule = None if power is None else pd.DataFrame(power + 0.0, index=times)
-    if schedule is not None:
-        schedule.attrs["step_minutes"] = step_minutes
-    return Offer(
-        bank, held, schedule, price, load, found.get("saving"), found.get("devices_saving"), bills
-    )
+    if schedule is None:
+        return found
+    times = None if series.timeline is None else series.timeline.index()
+    schedule_mw = pd.DataFrame(schedule.power_mw + 0.0, index=times)
+    schedule_mw.attrs.update(step_minutes=minutes, first_step=0)
+    return replace(found, schedule_mw=schedule_mw, buy_back_kw=schedule.buy_back_kw)
 
 
 def require_offer_step(step_minutes: float) -> None:
@@ -212,69 +318,47 @@ def require_offer_step(step_minutes: float) -> None:
         raise InputError(f"step_minutes is {step_minutes:g}; an offer needs from 1 to 1,440.")
 
 
-def _period(
-    given: dict[str, Any], step_minutes: float, rows: int
-) -> tuple[int, pd.DatetimeIndex | None]:
-    """The steps that all the series share, and their times if any has them."""
-    series = {name: values for name, values in given.items() if values is not None}
-    lengths = {
-        name: np.size(np.asarray(v)[..., :1] if np.ndim(v) > 1 else v) for name, v in series.items()
-    }
-    if len(set(lengths.values())) > 1 or 0 in lengths.values():
-        listed = ", ".join(f"{name} {length}" for name, length in lengths.items())
-        raise InputError(f"give one value for each of the same steps. The lengths are: {listed}.")
-    indices = [getattr(values, "index", None) for values in reversed(series.values())]
-    dated = [index for index in indices if isinstance(index, pd.DatetimeIndex)]
-    for index in dated:
-        agreed_step(step_minutes, index)
-    if len({f"{index[0]:%m-%d %H:%M}" for index in dated}) > 1:
-        starts = " and ".join(f"{index[0]:%Y-%m-%d %H:%M}" for index in dated)
+def _require_bank_alone(bank: Bank, step_minutes: float | None, *its_own: object) -> None:
+    require_offer_step(bank.step_minutes)
+    bank.certificate.require_step(step_minutes or bank.step_minutes)
+    if any(option is not None for option in its_own):
         raise InputError(
-            f"the series start at different times: {starts}. Read the same day of each."
+            "a bank brings its own weather, forecast error, batteries and limits. Leave those out, "
+            "or give its fleet."
         )
-    steps = next(iter(lengths.values()), math.ceil(1440 / step_minutes))
-    if series and steps * rows > ceilings.KEPT_CELLS:
+
+
+def _require_size(series: Joined, rows: int) -> None:
+    has_series = series.weather or series.prices is not None or series.load_mw is not None
+    if has_series and series.steps * rows > ceilings.KEPT_CELLS:
         raise InputError(
-            f"{rows:,} rows over {steps:,} steps are past the limit of {ceilings.KEPT_CELLS:,} "
-            "row-steps. Give a shorter period."
+            f"{rows:,} rows over {series.steps:,} steps are past the limit of "
+            f"{ceilings.KEPT_CELLS:,} row-steps. Give a shorter period."
         )
-    return steps, dated[0] if dated else None
 
 
-def _months(times: pd.DatetimeIndex | None, steps: int) -> dict[str, slice]:
-    if times is None:
-        return {"all": slice(0, steps)}
-    firsts = np.flatnonzero(np.r_[True, np.diff(times.month) != 0])
-    return {
-        f"{times[a]:%Y-%m}": slice(a, b) for a, b in zip(firsts, [*firsts[1:], steps], strict=True)
-    }
+def _wishes(bank: Bank, series: Joined, shift_only: bool, no_new_peak: bool) -> Wishes:
+    if not no_new_peak:
+        return Wishes(shift_only)
+    before_mw = bank.baseline_mw if series.load_mw is None else series.load_mw
+    return Wishes(shift_only, np.broadcast_to(before_mw, series.steps))
 
 
-def _billed(
-    bank: Bank,
-    load: Floats,
-    prices: Floats,
-    charge: float,
-    months: dict[str, slice],
-    counter: ProgressCounter,
-) -> tuple[Floats, pd.DataFrame]:
-    """The schedule for each month's lowest peak, and the months' bills."""
-    if (short := load < bank.baseline_mw).any():
-        raise InputError(
-            f"the load at step {short.argmax()} is {load[short][0]:.4g} MW, less than the fleet's "
-            "own baseline, which it must include. Check its unit, or add the baseline to it."
-        )
-    profile = bounds_of(bank, bank.step_minutes, len(load))
-    powers = []
-    rows = {}
-    for month, part in months.items():
-        counter.next_part(f"lowest peak of {month}")
-        powers.append(lowest_peak(profile[part], load[part], prices[part]))
-        both = (load[part], load[part] + powers[-1].sum(axis=1))
-        peaks = [float(each.max()) for each in both]
-        energy = [prices[part] @ each * bank.step_minutes / 60 for each in both]
-        rows[month] = [*peaks, *(1e3 * charge * np.array(peaks) + energy)]
-    columns = ["peak_before_mw", "peak_after_mw", "bill_before", "bill_after"]
-    return np.vstack(powers), pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis(
-        "month"
+def _saving_of_rows(bank: Bank, prices: Floats) -> float:
+    """Every row by itself, from the bank's start, without lines or forecast error."""
+    forecast = bank.forecast
+    start_c = None if forecast.start_c is None else forecast.start_c[[0, 0, 0]]
+    known = Forecast(forecast.weather, 0.0, start_c, forecast.inherited)
+    rows, _ = row_bounds(bank.fleet, known, bank.step_minutes)
+    rows = rows.over(len(prices))
+    return saving_of(cheapest(rows, prices), prices, bank.step_minutes)
+
+
+def _inputs(own_bank: Bank | None, weather: Any, prices: Any, load_mw: Any) -> tuple[str, ...]:
+    given = (
+        ("The bank's weather", own_bank and own_bank.times, "°C"),
+        ("Weather", weather, "°C"),
+        ("Prices", prices, "for each MWh"),
+        ("Load", load_mw, "MW"),
     )
+    return tuple(described_input(*each) for each in given if each[1] is not None)

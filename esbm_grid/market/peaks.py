@@ -26,14 +26,18 @@ def lowest_peak(profile: StoreBounds, load_mw: Floats, prices: Floats) -> Floats
     highs = level_programme(to_rest, (rest, rest), (no_floor, -load_mw), 1.0)
     peak, _, _ = solved(highs, to_rest)
 
-    level = highs.getNumCol() - 1
-    highs.changeColBounds(level, peak, peak + LP_FEASIBILITY * max(abs(peak), 1))
     powers = np.arange(steps * size, dtype=np.int32)
+    pin_peak_then_price(highs, highs.getNumCol() - 1, peak, powers, prices)
+    return solved(highs, to_rest)[1]
+
+
+def pin_peak_then_price(highs: Any, level: int, peak: float, powers: Any, prices: Floats) -> None:
+    """Hold the column `level` at the lowest `peak`, and price the columns of the `powers`."""
+    highs.changeColBounds(level, peak, peak + LP_FEASIBILITY * max(abs(peak), 1))
     if prices.any():
-        highs.changeColsCost(len(powers), powers, prices.repeat(size))
+        highs.changeColsCost(len(powers), powers, prices.repeat(len(powers) // len(prices)))
     else:
         _pay_for_cutting(highs, powers)
-    return solved(highs, to_rest)[1]
 
 
 def _pay_for_cutting(highs: Any, powers: Any) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..base.arrays import Floats
 from ..base.errors import InputError
 from .battery import Battery, Certificate
 from .weather_battery import COLUMNS, AnyBattery, WeatherBattery, period_of
+
+if TYPE_CHECKING:
+    from .timeline import Timeline
 
 _LEAST_GAMMA = 1e-30  # a store that keeps nothing may have been in any state the step before
 
@@ -113,11 +116,13 @@ def _columns(unit: AnyBattery, step_minutes: float, steps: int, first: int) -> F
     return np.array([getattr(unit, name)[first : first + steps] for name in COLUMNS])
 
 
-def batteries_of(profile: StoreBounds, certificate: Certificate) -> tuple[WeatherBattery, ...]:
+def batteries_of(
+    profile: StoreBounds, certificate: Certificate, timeline: Timeline | None = None
+) -> tuple[WeatherBattery, ...]:
     """One battery for each store."""
     columns = dict(zip(COLUMNS, profile.by_name().values(), strict=True))
     batteries = []
     for store in range(profile.up.shape[1]):
         own = {name: values[:, store].copy() for name, values in columns.items()}
-        batteries.append(WeatherBattery(**own, certificate=certificate))
+        batteries.append(WeatherBattery(**own, certificate=certificate, timeline=timeline))
     return tuple(batteries)

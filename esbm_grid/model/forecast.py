@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats
+from ..base.arrays import Bools, Floats, Ints
 from .fleet import Fleet
-from .thermostats import Conditions, Thermostats, averaged, baseline_by_bus
+from .thermostats import Conditions, Inherited, Thermostats, averaged, baseline_by_bus
 from .weather import Weather
+
+if TYPE_CHECKING:
+    from .timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +23,17 @@ class Forecast:
     Without `weather`, each row stays at its `ambient_c`: one step, which repeats for ever.
 
     `start_c` has three rows: as expected, and after the mildest and the hardest weather so far.
-    Without it, every device starts at its set point.
+    Without it, every device starts at its set point. The rooms hold `inherited` energy beyond that.
     """
 
     weather: Weather | None = None
     error_c: float = 0.0
     start_c: Floats | None = None
+    inherited: Inherited | None = None
+
+    @property
+    def timeline(self) -> Timeline | None:
+        return None if self.weather is None else self.weather.timeline
 
     @property
     def steps(self) -> int | None:
@@ -35,9 +44,19 @@ class Forecast:
     def expected_start_c(self) -> Floats | None:
         return None if self.start_c is None else self.start_c[0]
 
-    def for_rows(self, rows: slice) -> Forecast:
+    def rooms_at_start_c(self, fleet: Fleet) -> Floats | None:
+        """The expected temperatures with the inherited energy, or None for the set points."""
+        if self.inherited is None or self.start_c is None:
+            return self.expected_start_c
+        return np.asarray(self.start_c[0] + fleet.warming_c(self.inherited.stored_kwh))
+
+    def for_rows(self, rows: slice | Ints) -> Forecast:
         """The same forecast for a part of the fleet."""
-        return self if self.start_c is None else replace(self, start_c=self.start_c[:, rows])
+        start_c = None if self.start_c is None else self.start_c[:, rows]
+        inherited = self.inherited and Inherited(
+            self.inherited.stored_kwh[rows], self.inherited.recovery_kw[:, rows]
+        )
+        return replace(self, start_c=start_c, inherited=inherited)
 
     def flexible(self, fleet: Fleet) -> Bools:
         """The rows that may have something to offer. Under weather, any row may."""
@@ -49,11 +68,12 @@ class Forecast:
 
     def baseline_by_bus(self, fleet: Fleet) -> Floats:
         """The fleet's expected MW under its thermostats, as steps × buses."""
-        return baseline_by_bus(fleet, self.weather, self.expected_start_c)
+        return baseline_by_bus(fleet, self.weather, self.expected_start_c, self.inherited)
 
     def thermostats(self, fleet: Fleet, step_minutes: float) -> Thermostats:
         """The fleet under its thermostats, if the forecast comes true."""
-        return Thermostats(Conditions(fleet, self.weather), step_minutes, self.expected_start_c)
+        conditions = Conditions(fleet, self.weather)
+        return Thermostats(conditions, step_minutes, self.expected_start_c, 0.0, self.inherited)
 
     def reference(self, fleet: Fleet, step_minutes: float | None = None) -> Thermostats:
         """Thermostats under the forecast, the mildest and the hardest weather within its error.
@@ -63,7 +83,8 @@ class Forecast:
         minutes = step_minutes if self.weather is None else self.weather.step_minutes
         assert minutes is not None
         harder_c = np.array([0, -self.error_c, self.error_c])
-        return Thermostats(Conditions(fleet, self.weather), minutes, self.start_c, harder_c)
+        conditions = Conditions(fleet, self.weather)
+        return Thermostats(conditions, minutes, self.start_c, harder_c, self.inherited)
 
 
 CONSTANT = Forecast()

@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints, group_sum, in_step, inverse, positive_part
 from ..base.errors import listing, warn
 from ..base.tolerances import FLOW_SLACK_MW
+from .bounds import StoreBounds
 from .limits import LineLimits
 
 #: The least and the most of something.
@@ -64,7 +65,14 @@ class Headroom:
             limits.append(until_full.min(axis=1, initial=np.inf))
         return limits[0], limits[1]
 
-    def safe_fractions(self, up: Floats, down: Floats) -> Range:
+    def cut_to_safe_powers(self, bounds: StoreBounds) -> None:
+        """Cut the stores' powers, in place, until any use of them keeps every line."""
+        up_fraction, down_fraction = self._safe_fractions(bounds.up, bounds.down)
+        for step in range(len(bounds)):
+            bounds.up[step] *= up_fraction[step, self.zone]
+            bounds.down[step] *= down_fraction[step, self.zone]
+
+    def _safe_fractions(self, up: Floats, down: Floats) -> Range:
         """Steps × zones: fractions of the stores' `up` and `down` that keep every line in any use.
 
         All fractions rise together, and each stops when a line that it loads is full.

@@ -70,10 +70,17 @@ def _fill(bounds: StoreBounds, fleet: Fleet, forecast: Forecast) -> None:
         bounds.up[step] = rating_mw - hardest_mw
 
         # −max(c + x_ref, 0) ≤ z ≤ max(c − x_ref, 0), with x_ref in °C on the side that stores
-        off_setpoint_c = reference.temperature_c[1:] - reference.setpoint_c
+        off_setpoint_c = reference.alone_c[1:] - reference.setpoint_c
         mildest_c, hardest_c = off_setpoint_c * fleet.direction
         bounds.low[step] = -positive_part(reference.half_band_c + hardest_c) * mwh_per_degree
         bounds.high[step] = positive_part(reference.half_band_c - mildest_c) * mwh_per_degree
+
+        if forecast.inherited is not None:  # that energy takes up a part of the band
+            inherited_mwh = reference.inherited_kwh * mw_per_kw
+            bounds.low[step] = np.minimum(bounds.low[step] - inherited_mwh, 0)
+            bounds.high[step] = positive_part(bounds.high[step] - inherited_mwh)
+            bounds.down[step] = positive_part(bounds.down[step])  # the recovery's rounding
+            bounds.up[step] = positive_part(bounds.up[step])
 
 
 def _headroom(fleet: Fleet, bounds: StoreBounds, limits: LineLimits) -> Headroom:

@@ -6,7 +6,7 @@ whatever the weather, so weather, sun and schedules move only the bounds on them
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,12 @@ class Conditions:
         self._c_per_w_m2 = fleet.solar_m2 * fleet.r_th / 1e3 if "solar_m2" in fleet.extras else None
         self._changes: Floats | None = None
         if weather is not None and "schedule" in fleet.extras:
+            if weather.timeline is not None and not weather.timeline.local:
+                raise InputError(
+                    "the weather is in UTC and the fleet's schedules in local time, with no zone "
+                    "to link them. Read the weather with a timezone, such as 'America/Chicago' or "
+                    "'UTC'."
+                )
             names, self._schedule = np.unique(fleet.schedule.astype(str), return_inverse=True)
             self._changes = np.zeros((len(weather), len(CHANGES), len(names)))
             for at in np.flatnonzero(names != ""):
@@ -77,8 +83,22 @@ class Conditions:
         return self.at(0)[0]
 
 
+@dataclass(frozen=True, eq=False)
+class Inherited:
+    """What the instructions of earlier periods have left in a device of each row.
+
+    `recovery_kw` (steps × rows) is added to the thermostats' power to undo it where need be.
+    """
+
+    stored_kwh: Floats
+    recovery_kw: Floats
+
+
 class Thermostats:
     """The reference, one step at a time.
+
+    `alone_c` is where the thermostats would have the rooms. With `inherited` energy, the power and
+    `temperature_c` include that and its recovery.
 
     Each entry of `harder_c` gives one row of results, for outdoor temperatures that are so much
     harder on the device: warmer if it cools, colder if it heats.
@@ -90,17 +110,26 @@ class Thermostats:
         step_minutes: float,
         start_c: Floats | None = None,
         harder_c: Floats | float = 0.0,
+        inherited: Inherited | None = None,
     ) -> None:
         self.conditions = conditions
         fleet = conditions.fleet
-        self._gamma, delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
+        self._gamma, self._delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
         self._leak = 1 - self._gamma
-        self._c_per_kw = fleet.direction * fleet.cop * delta / fleet.c_th
+        self._c_per_kw = fleet.direction * fleet.cop * self._delta / fleet.c_th
         self._shift_c = np.multiply.outer(harder_c, -fleet.direction * conditions.outdoor)
         self._stays_at_rest = conditions.weather is None and start_c is None
-        self.temperature_c = conditions.at_rest_c() if start_c is None else start_c
+        self._inherited = inherited
+        self.inherited_kwh = np.zeros(()) if inherited is None else inherited.stored_kwh
+        self.alone_c = conditions.at_rest_c() if start_c is None else start_c
         self.setpoint_c, self.half_band_c, _ = conditions.at(0)
         self.steps_done = 0
+
+    @property
+    def temperature_c(self) -> Floats:
+        if self._inherited is None:
+            return self.alone_c
+        return self.alone_c + self.conditions.fleet.warming_c(self.inherited_kwh)
 
     def step(self) -> Floats:
         """Each device's power in the next step, in kW."""
@@ -109,22 +138,33 @@ class Thermostats:
         self.steps_done += 1
         if self._stays_at_rest:
             return fleet.baseline_kw
-        coasting_c = self._gamma * self.temperature_c + self._leak * (free_c + self._shift_c)
+        coasting_c = self._gamma * self.alone_c + self._leak * (free_c + self._shift_c)
         needed_kw = (self.setpoint_c - coasting_c) / self._c_per_kw
         power_kw: Floats = np.minimum(positive_part(needed_kw), fleet.p_rated_kw)
-        self.temperature_c = coasting_c + self._c_per_kw * power_kw
-        return power_kw
+        self.alone_c = coasting_c + self._c_per_kw * power_kw
+        if self._inherited is None:
+            return power_kw
+        recovery_kw = self._inherited.recovery_kw[self.steps_done - 1]
+        self.inherited_kwh = self._gamma * self.inherited_kwh + self._delta * recovery_kw
+        return np.asarray(power_kw + recovery_kw)
 
     def run_to(self, steps_done: int) -> None:
         while self.steps_done < steps_done:
             self.step()
 
 
-def baseline_by_bus(fleet: Fleet, weather: Weather | None, start_c: Floats | None = None) -> Floats:
+def baseline_by_bus(
+    fleet: Fleet,
+    weather: Weather | None,
+    start_c: Floats | None = None,
+    inherited: Inherited | None = None,
+) -> Floats:
     """The fleet's MW under its thermostats: steps × buses, with one row if there is no weather."""
     if weather is None:
         return fleet.by_bus_mw(fleet.baseline_kw)[None]
-    reference = Thermostats(Conditions(fleet, weather), weather.step_minutes, start_c)
+    reference = Thermostats(
+        Conditions(fleet, weather), weather.step_minutes, start_c, 0.0, inherited
+    )
     return np.array([fleet.by_bus_mw(reference.step()) for _ in range(len(weather))])
 
 

@@ -3,17 +3,20 @@
 Apart from the room air conditioner, the ranges are those that the literature takes from Mathieu,
 Dyson and Callaway, "Using residential electric loads for fast demand response" (ACEEE, 2012), with
 set points narrowed to usual ones. The room air conditioner is assumed: a third of a house.
+
+The half bands are that literature's *full* dead bands. They assume a programme that may move a
+device twice as far from its set point as its thermostat does, which doubles the stored energy.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..base import ceilings
-from ..base.errors import InputError, require_choice, require_count
+from ..base.errors import InputError, require_choice, require_count, require_positive
 from .fleet import PARAMETERS, Fleet
 
 
@@ -45,7 +48,14 @@ KINDS = {
 }
 
 
-def typical_fleet(counts: Mapping[str, int], *, rows: int = 100, seed: int = 0) -> Fleet:
+def typical_fleet(
+    counts: Mapping[str, int],
+    *,
+    rows: int = 100,
+    seed: int = 0,
+    half_band_c: float | Mapping[str, float] | None = None,
+    buses: Sequence[str | int] = ("",),
+) -> Fleet:
     """A fleet of typical devices, drawn from the ranges in the manual's table.
 
     The result is a first estimate. Certificates hold for these parameters, not for your devices.
@@ -59,6 +69,11 @@ def typical_fleet(counts: Mapping[str, int], *, rows: int = 100, seed: int = 0) 
         The most distinct rows for each kind.
     seed : int
         The same seed gives the same fleet.
+    half_band_c : float or dict, optional
+        How far the programme may move a device from its set point: for all, or by kind. By
+        default, an assumed range that is twice as wide as such thermostats' own.
+    buses : list of str or int
+        The rows are dealt out over these in turn.
 
     Returns
     -------
@@ -73,6 +88,14 @@ def typical_fleet(counts: Mapping[str, int], *, rows: int = 100, seed: int = 0) 
     require_count("rows", rows, ceilings.TABLE_ROWS // len(KINDS))
     if not counts:
         raise InputError(f"give the number of at least one of: {', '.join(KINDS)}.")
+    bands = half_band_c if isinstance(half_band_c, Mapping) else dict.fromkeys(counts, half_band_c)
+    for name, band in bands.items():
+        require_choice("the kind of device with a half band", name, counts)
+        require_positive(f"the half band of {name}", 1 if band is None else band)
+    labels = tuple(dict.fromkeys(str(bus) for bus in buses))
+    if not labels:
+        raise InputError("buses is empty; name at least one bus.")
+
     rng = np.random.default_rng(seed)
     values = []
     numbers = []
@@ -86,6 +109,8 @@ def typical_fleet(counts: Mapping[str, int], *, rows: int = 100, seed: int = 0) 
         in_order = np.tile(np.arange(size), (len(PARAMETERS), 1))
         slices = rng.permuted(in_order, axis=1).T
         drawn = low + (high - low) * (slices + rng.random(slices.shape)) / size
+        if bands.get(name) is not None:
+            drawn[:, PARAMETERS.index("half_band_c")] = bands[name]
         values.append(np.round(drawn, 3))
         numbers.append(count // size + (np.arange(size) < count % size))
         names += [(name, f"{name}-{row + 1}") for row in range(size)]
@@ -93,8 +118,8 @@ def typical_fleet(counts: Mapping[str, int], *, rows: int = 100, seed: int = 0) 
         **dict(zip(PARAMETERS, np.vstack(values).T.copy(), strict=True)),
         count=np.concatenate(numbers).astype(float),
         heating=np.array([KINDS[name].heating for name, _ in names]),
-        bus_index=np.zeros(len(names), dtype=np.intp),
-        buses=("",),
+        bus_index=np.arange(len(names)) % len(labels),
+        buses=labels[: len(names)],
         ids=np.array([label for _, label in names], dtype=object),
         outdoor=np.array([KINDS[name].outdoor for name, _ in names]),
     )

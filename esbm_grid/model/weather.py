@@ -4,25 +4,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base import ceilings
-from ..base.arrays import Floats, finite_floats
+from ..base.arrays import Floats, Ints, finite_floats
 from ..base.errors import InputError, require_count
+
+if TYPE_CHECKING:
+    from .timeline import Timeline
 
 _PLAUSIBLE_C = (-90.0, 60.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    """Outdoor temperature, irradiance if known, and the hour of the day when each step starts."""
+    """Outdoor temperature, irradiance if known, and the hour of the day when each step starts.
+
+    `timeline` gives the steps' dates, if they have any.
+    """
 
     temperature_c: Floats
     ghi_w_m2: Floats | None
     hour: Floats
     step_minutes: float
+    timeline: Timeline | None = None
 
     def __len__(self) -> int:
         return len(self.temperature_c)
@@ -39,9 +46,15 @@ class Weather:
             raise InputError(
                 f"the weather covers {len(self)} steps, and {steps} are needed. Give more days."
             )
-        sun = None if self.ghi_w_m2 is None else self.ghi_w_m2[:steps]
+        return self.take(np.arange(steps))
+
+    def take(self, steps: Ints) -> Weather:
         return replace(
-            self, temperature_c=self.temperature_c[:steps], ghi_w_m2=sun, hour=self.hour[:steps]
+            self,
+            temperature_c=self.temperature_c[steps],
+            ghi_w_m2=None if self.ghi_w_m2 is None else self.ghi_w_m2[steps],
+            hour=self.hour[steps],
+            timeline=self.timeline and self.timeline[steps],
         )
 
 
@@ -68,6 +81,8 @@ def index_step_minutes(index: Any, what: str) -> float | None:
 
 def as_weather(given: Any, step_minutes: float) -> Weather:
     """Weather from `read_weather`'s table, or from temperatures in °C that start at midnight."""
+    from .timeline import timeline_of
+
     if isinstance(given, Weather):
         weather = given
         spacing = given.step_minutes
@@ -87,9 +102,9 @@ def as_weather(given: Any, step_minutes: float) -> Weather:
         if temperature.ndim != 1:
             raise InputError("the weather must hold one temperature in °C for each step.")
         hour = np.arange(len(temperature)) * step_minutes / 60 % 24
-        if index is not None and hasattr(index, "hour"):
-            hour = np.asarray(index.hour + index.minute / 60 + index.second / 3600, dtype=float)
-        weather = Weather(temperature, sun, hour, float(step_minutes))
+        if (timeline := timeline_of(index)) is not None:
+            hour = timeline.hour
+        weather = Weather(temperature, sun, hour, float(step_minutes), timeline)
     if not math.isclose(spacing, step_minutes, rel_tol=1e-6):
         raise InputError(
             f"the weather has steps of {spacing:g} minutes, not {step_minutes:g}. Read it again "

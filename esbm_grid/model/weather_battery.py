@@ -14,6 +14,8 @@ from .battery import Battery, Certificate
 if TYPE_CHECKING:
     import pandas as pd
 
+    from .timeline import Timeline
+
 COLUMNS = ("n_plus_mw", "n_minus_mw", "x_min_mwh", "x_max_mwh", "gamma", "delta_h")
 
 
@@ -35,6 +37,8 @@ class WeatherBattery:
         The MWh stored for each MW.
     certificate : Certificate
         What has been proven about it.
+    timeline : Timeline, optional
+        When each step starts, if its weather had dates. The adapters find their steps by it.
 
     Examples
     --------
@@ -51,6 +55,7 @@ class WeatherBattery:
     gamma: Floats
     delta_h: Floats
     certificate: Certificate = field(default_factory=Certificate)
+    timeline: Timeline | None = None
 
     def __post_init__(self) -> None:
         for name in COLUMNS:
@@ -104,3 +109,9 @@ AnyBattery = Battery | WeatherBattery
 def period_of(batteries: Iterable[AnyBattery]) -> int | None:
     """The steps that all the batteries cover, or None if none of them follows the weather."""
     return min((b.steps for b in batteries if isinstance(b, WeatherBattery)), default=None)
+
+
+def timelines_of(batteries: Iterable[AnyBattery]) -> list[Timeline]:
+    """The dates of those batteries that have any, each set once."""
+    known = [b.timeline for b in batteries if isinstance(b, WeatherBattery) and b.timeline]
+    return list(dict.fromkeys(known))

@@ -139,7 +139,7 @@ def _dc_lines(net: Any, live: Any, labels: dict[int, str]) -> tuple[DcLine, ...]
     table = net.dcline
     lines = []
     running = table[table.in_service & table.from_bus.isin(live) & table.to_bus.isin(live)]
-    for _, row in running.iterrows():
+    for index, row in running.iterrows():
         low = float(row.get("min_p_mw", np.nan))
         high = float(row.get("max_p_mw", np.nan))
         ends = (row.from_bus, row.to_bus)
@@ -152,8 +152,22 @@ def _dc_lines(net: Any, live: Any, labels: dict[int, str]) -> tuple[DcLine, ...]
         start, end = (int(live.get_loc(bus)) for bus in ends)
         name = f"{labels[ends[0]]}-{labels[ends[1]]}"
         kept = 1 - row.loss_percent / 100
-        lines.append(DcLine(name, start, end, *limits, kept, float(row.loss_mw), sent))
+        cost = _dc_line_cost(net, index, name, reversed_=ends[0] != row.from_bus)
+        lines.append(DcLine(name, start, end, *limits, kept, float(row.loss_mw), sent, *cost))
     return tuple(lines)
+
+
+def _dc_line_cost(net: Any, index: int, name: str, reversed_: bool) -> tuple[float, float]:
+    """The cost for each MWh that a line takes in, and for each hour."""
+    polynomial = net.poly_cost[(net.poly_cost.et == "dcline") & (net.poly_cost.element == index)]
+    piecewise = (net.pwl_cost.et == "dcline") & (net.pwl_cost.element == index)
+    linear = float(polynomial.cp1_eur_per_mw.sum())
+    if piecewise.any() or polynomial.cp2_eur_per_mw2.any() or (linear and reversed_):
+        raise InputError(
+            f"DC line {name}: only a linear cost on power sent from its from_bus is modelled. Give "
+            "it a poly_cost without cp2_eur_per_mw2, and a p_mw above 0 or a min_p_mw."
+        )
+    return linear, float(polynomial.cp0_eur.sum())
 
 
 def bus_labels(net: Any) -> dict[int, str]:

@@ -79,8 +79,9 @@ class Script:
             for table in _INDICES.values():
                 self.names |= table
         elif value in _INDICES and target.startswith("["):
-            names = re.findall(r"\w+", target)
-            self.names |= dict(zip(names, _INDICES[value].values(), strict=False))
+            outputs = re.findall(r"\w+|~", target)  # a tilde passes over one output
+            returned = zip(outputs, _INDICES[value].values(), strict=False)
+            self.names |= {name: index for name, index in returned if name != "~"}
         elif found := re.fullmatch(rf"{re.escape(self.struct)}\.(\w+)\s*(\(.*\))?", target, re.S):
             self.lines.setdefault(found[1], line)
             if found[2]:

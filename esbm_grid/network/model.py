@@ -31,6 +31,8 @@ class DcLine:
     kept: float = 1.0
     loss_mw: float = 0.0
     set_mw: float = 0.0
+    cost_per_mwh: float = 0.0  # of p
+    cost_per_h: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)

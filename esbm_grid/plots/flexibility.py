@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MultipleLocator
+from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from ..banks.bank import Bank
 from ..base.arrays import Floats
 from ..base.errors import InputError, require_choice
+from ..market.holding import duration_name
 from ..market.offering import Offer
 from ..model.bounds import StoreBounds, bounds_of
+from ..model.timeline import Timeline, timeline_of
 from .style import FONT_POINTS, SERIES_COLOURS, model_line, prepared, with_legend
 
 _CUT = "#0072B2"
@@ -26,17 +29,45 @@ _YEAR_LIMITS = {
 }
 
 
-def _timed(ax: Axes | None, y_label: str, steps: int, step_minutes: float) -> tuple[Axes, Floats]:
-    """Axes over the period, and the steps' edges on them."""
+def _timed(
+    ax: Axes | None, y_label: str, steps: int, step_minutes: float, times: Timeline | None
+) -> tuple[Axes, Floats]:
+    """Axes over the period, and the steps' edges on them: in hours from its start, or in days."""
     edges = np.arange(steps + 1) * step_minutes / 60
     in_days = edges[-1] > 24 * _DAYS_IN_HOURS
+    unit_h = 24 if in_days else 1
     ax = prepared(ax, f"Time from the start ({'days' if in_days else 'h'})", y_label)
     if 12 <= edges[-1] <= 30:
         ax.xaxis.set_major_locator(MultipleLocator(4))
-    edges = edges / (24 if in_days else 1)
-    ax.set_xlim(0, edges[-1])
+    ax.set_xlim(0, edges[-1] / unit_h)
     ax.use_sticky_edges = False
-    return ax, edges
+    if times is not None:
+        _show_clock(ax, times, unit_h)
+    return ax, edges / unit_h
+
+
+def _show_clock(ax: Axes, times: Timeline, unit_h: int) -> None:
+    """Label an axis of time from the start with the clock, which may change on the way."""
+    clock = times.clock
+    elapsed = clock if times.utc is None else times.utc
+    hours = np.asarray((elapsed - elapsed[0]).total_seconds()) / 3600
+
+    def label(position: float, _: object = None) -> str:
+        step = max(int(np.searchsorted(hours, position * unit_h, "right")) - 1, 0)
+        time = clock[step] + pd.Timedelta(hours=position * unit_h - hours[step]).round("min")
+        if unit_h > 1:
+            return f"{time.day} {time:%b}"
+        return f"{time:%H:%M}" + f"\n{time.day} {time:%b}" * bool(hours[-1] > 30)
+
+    first_hour = times.hour[0]
+    if unit_h > 1:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    elif hours[-1] > 4:
+        every_h = next(every for every in (2, 4, 6, 12, 24) if hours[-1] <= 6 * every)
+        ax.xaxis.set_major_locator(MultipleLocator(every_h, offset=-first_hour % every_h))
+    ax.xaxis.set_major_formatter(label)
+    day = f" from {clock[0].day} {clock[0]:%b}" if hours[-1] <= 30 else ""
+    ax.set_xlabel(f"{'Local time' if times.local else 'UTC'}{day}", fontsize=FONT_POINTS)
 
 
 def _profile(bank: Bank) -> StoreBounds:
@@ -72,7 +103,7 @@ def plot_limits(bank: Bank, quantity: str = "power", *, ax: Axes | None = None) 
     each = _profile(bank)
     power = quantity == "power"
     label = "Power (MW)" if power else "Stored energy (MWh)"
-    ax, edges = _timed(ax, label, len(each), bank.step_minutes)
+    ax, edges = _timed(ax, label, len(each), bank.step_minutes, bank.forecast.timeline)
     sides = {"can add": each.up, "can cut": -each.down}
     if not power:
         sides = {"can store": each.high, "can borrow": each.low}
@@ -137,7 +168,7 @@ def plot_year(bank: Bank, limit: str = "n_minus_mw", *, ax: Axes | None = None) 
 def plot_held(
     found: Offer, direction: str = "shed", prepared: bool = False, *, ax: Axes | None = None
 ) -> Axes:
-    """The power that can be held for 15 minutes and 1, 2 and 4 hours, from each hour on.
+    """The power that can be held from each hour on, for up to four durations.
 
     Parameters
     ----------
@@ -164,11 +195,14 @@ def plot_held(
     """
     table = found.by_hour(direction, prepared)
     label = f"Power to {direction}, {'with notice' if prepared else 'from rest'} (MW)"
-    ax, edges = _timed(ax, label, len(table), max(60, found.bank.step_minutes))
-    names = [f"{60 * hours:g} min" if hours < 1 else f"{hours:g} h" for hours in table]
-    for name, hours, colour in zip(
-        names, table, np.take(SERIES_COLOURS, [0, 1, 3, 4]), strict=True
-    ):
+    ax, edges = _timed(
+        ax, label, len(table), max(60, found.bank.step_minutes), found.bank.forecast.timeline
+    )
+    # With long steps, several durations come to the same number of them.
+    worked_out = found.held.groupby("held_for_h").duration_h.first()
+    names = [duration_name(hours) for hours in worked_out.index]
+    colours = np.take(SERIES_COLOURS, [0, 1, 3, 4])
+    for name, hours, colour in zip(names, worked_out, colours, strict=False):
         style = model_line(name, names) | {"color": colour}
         ax.plot(edges[:-1], table[hours], linewidth=1.1, **style)
     ax.set_ylim(bottom=0)
@@ -201,14 +235,14 @@ def plot_schedule(found: Offer, *, ax: Axes | None = None) -> Axes:
     """
     if found.schedule_mw is None:
         raise InputError("there is no schedule without prices or a load. Give either.")
-    moved = found.schedule_mw.sum(axis=1).to_numpy()
+    moved = found.total_mw
     bank = found.bank
     metered = found.load_mw is not None
     before = (
         np.broadcast_to(bank.baseline_mw, len(moved)) if found.load_mw is None else found.load_mw
     )
     label = "Load (MW)" if metered else "Fleet's power (MW)"
-    ax, edges = _timed(ax, label, len(moved), bank.step_minutes)
+    ax, edges = _timed(ax, label, len(moved), bank.step_minutes, timeline_of(found.schedule_mw))
     if len(moved) * bank.step_minutes > _LONGEST_SCHEDULE_DAYS * 1440:
         first = np.clip(edges[before.argmax()] - 1.5, 0, edges[-1] - 3)
         ax.set_xlim(first, first + 3)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
-import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -16,10 +16,12 @@ from ..numbers import read_numbers
 from ..tables import Table
 from .columns import TIME_NAMES, Layout, find_layout, says_end, says_start, zone_in
 from .stamps import is_range, parse_stamps, plain_stamp
+from .zones import is_utc, require_zone, zone_of_titles
 
 __all__ = ["TIME_NAMES", "Times", "read_times", "require_zone", "usual_step"]
 
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+_AEMO_ZONE = "UTC+10:00"  # Australia's market keeps it all year, in every region
 _HOUR = pd.Timedelta(hours=1)
 
 
@@ -29,7 +31,8 @@ class Times:
 
     A row whose time cannot be read has the instant NaT, and `faults` says why, by position.
     `columns` gave the times, and `spare` only repeat them. With `ended`, the stamps as written
-    marked the intervals' ends.
+    marked the intervals' ends. `local` and `typical` are as in a `Timeline`, and a
+    `typical_source` is a typical year even if it has been laid on a real one.
     """
 
     clock: pd.DatetimeIndex
@@ -39,18 +42,21 @@ class Times:
     faults: dict[int, str] = field(default_factory=dict)
     spare: tuple[int, ...] = ()
     ended: bool = False
+    local: bool = True
+    written_in: str | None = None
+    typical: bool = False
+    typical_source: bool = False
+
+    @property
+    def as_written(self) -> pd.DatetimeIndex:
+        """The rows' starts on the clock that the file is written in."""
+        if self.written_in is None or not self.zoned:
+            return self.clock
+        in_utc = self.instant.tz_localize("UTC")
+        return in_utc.tz_convert(require_zone(self.written_in)).tz_localize(None)
 
     def take(self, rows: Ints) -> Times:
         return replace(self, clock=self.clock[rows], instant=self.instant[rows], faults={})
-
-
-def require_zone(timezone: str) -> zoneinfo.ZoneInfo:
-    try:
-        return zoneinfo.ZoneInfo(timezone)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"timezone '{timezone}' is not known. Give an IANA name such as 'Europe/Berlin'."
-        ) from None
 
 
 def usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
@@ -80,26 +86,40 @@ def read_times(
     if (layout := find_layout(table, time_columns)) is None:
         return None
     clock, offsets, texts = _written(table, layout.stamp, date_order)
-    written_in = written_in or zone_in(table.title(layout.stamp[-1]))
-    if layout.local is not None and offsets is None and written_in in (None, "UTC"):
-        local = _written(table, (layout.local,), date_order)[0]
-        clock, offsets = _beside_local(table, layout, clock, local, written_in)
-        timezone = timezone or (None if offsets is not None else written_in)
-    elif written_in == "UTC" and offsets is None and timezone is None:
-        timezone = "UTC"
+    written_in = written_in or _stated_zone(table, layout)
+    in_utc = is_utc(written_in) if offsets is None else not offsets.dropna().total_seconds().any()
+
+    # Without a timezone, the local clock is the file's own, or one that stands beside UTC.
+    knows_local_clock = timezone is not None or not in_utc
+    if layout.local is not None and (in_utc or (offsets is None and written_in is None)):
+        local = _local_clock(table, layout, date_order)
+        if _is_local_to(local, clock, in_utc):
+            if offsets is None:
+                _say_local(table, layout)
+            offsets = local - clock
+            clock = local.where(clock.notna())
+            knows_local_clock = True
+            written_in = None
+
     zones = (timezone or (written_in if offsets is None else None), written_in or timezone)
     if layout.hour is not None or layout.period is not None:
         times = _counted(table, layout, clock, stamps, *zones)
     elif _are_ends(table, layout, clock, texts, stamps):
         times = replace(_from_ends(table, layout, clock, offsets, *zones), ended=True)
     else:
-        times = _zoned(table, layout, clock, offsets, *zones)
+        times = localised(table, layout, clock, offsets, *zones)
     unread = {
         row: f"{table.locate(row, layout.stamp[0])}: '{texts[row][:40]}' is not a date and time "
         "like the others. Write it as 2020-01-31 13:50."
         for row in np.flatnonzero(clock.isna()).tolist()
     }
-    times = replace(times, faults=times.faults | unread, spare=layout.others)
+    times = replace(
+        times,
+        faults=times.faults | unread,
+        spare=layout.others,
+        local=knows_local_clock,
+        written_in=zones[1] if offsets is None else None,
+    )
     if times.instant.isna().all():
         raise InputError(times.faults[min(times.faults)])
     return times
@@ -122,22 +142,51 @@ def _written(
     return *parse_stamps(texts, date_order, lambda row: table.locate(row, columns[0])), texts
 
 
-def _beside_local(
-    table: Table, layout: Layout, clock: pd.DatetimeIndex, local: pd.DatetimeIndex, zone: str | None
-) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex | None]:
-    """A column beside a local clock is in UTC if they differ as a zone's offset would."""
+def _stated_zone(table: Table, layout: Layout) -> str | None:
+    """The zone that the header of the times names, or else the title rows."""
+    header = table.title(layout.stamp[-1])
+    if header == "SETTLEMENTDATE" and layout.columns == layout.stamp[:1]:
+        return _AEMO_ZONE
+    return zone_in(header) or zone_of_titles(table)
+
+
+def _local_clock(table: Table, layout: Layout, date_order: str | None) -> pd.DatetimeIndex:
     assert layout.local is not None
-    offsets = local - clock
-    minutes = offsets.dropna().total_seconds().to_numpy() / 60
+    try:
+        local = _written(table, (layout.local,), date_order)[0]
+    except InputError:
+        if layout.local_hour is None:
+            raise
+        return pd.DatetimeIndex([pd.NaT] * len(table))  # the stamps do without it
+    if layout.local_hour is None:
+        return local
+    hours = read_numbers(table, [layout.local_hour], Problems())[layout.local_hour]
+    header = table.headers[layout.local_hour]
+    hours_end = says_end(header) or ((hours == 24).any() and not (hours == 0).any())
+    hours_start = says_start(header) or (hours == 0).any()
+    if hours_end == hours_start:
+        return pd.DatetimeIndex([pd.NaT] * len(table))
+    # Hour 25 is the repeated one. The local hour must mark the same end as the stamp does.
+    hours = np.where(hours == 25, 2, hours) - hours_end + says_end(table.headers[layout.stamp[0]])
+    return local + pd.to_timedelta(hours, unit="h")
+
+
+def _is_local_to(local: pd.DatetimeIndex, clock: pd.DatetimeIndex, in_utc: bool) -> bool:
+    """A column beside a local clock is in UTC if they differ as a zone's offset would."""
+    minutes = (local - clock)[np.argsort(clock)].dropna().total_seconds().to_numpy() / 60
     if not len(minutes) or np.abs(minutes).max() > 14 * 60 or np.ptp(minutes) > 60:
-        return clock, None
-    if zone is None and not minutes.any():
-        return clock, None
+        return False
+    most_changes = 2 + 2 * (clock.max() - clock.min()).days // 365
+    steady = not (minutes % 15).any() and np.count_nonzero(np.diff(minutes)) <= most_changes
+    return steady and (in_utc or bool(minutes.any()))
+
+
+def _say_local(table: Table, layout: Layout) -> None:
+    assert layout.local is not None
     warn(
         f"{table.name}: column '{table.headers[layout.stamp[0]]}' is taken as UTC, and "
         f"'{table.headers[layout.local]}' as the local clock. If not, set written_in."
     )
-    return local.where(clock.notna()), offsets
 
 
 def _are_ends(
@@ -183,10 +232,10 @@ def _from_ends(
 ) -> Times:
     """Where clocks change, some publishers count the end on the old clock and some on the new."""
     step = usual_step(ends)
-    nominal = _zoned(table, layout, ends - step, offsets, timezone, written_in)
+    nominal = localised(table, layout, ends - step, offsets, timezone, written_in)
     if offsets is not None or timezone is None:
         return nominal
-    true = _zoned(table, layout, ends, None, timezone, written_in)
+    true = localised(table, layout, ends, None, timezone, written_in)
     starts = (true.instant - step).tz_localize("UTC").tz_convert(require_zone(timezone))
     true = replace(true, clock=starts.tz_localize(None), instant=true.instant - step)
     return min(nominal, true, key=lambda t: int((np.abs(t.instant.diff()[1:]) != step).sum()))
@@ -230,7 +279,7 @@ def _counted(
             minutes = minutes + (part - 1) * 60 / parts
     elapsed = pd.to_timedelta(minutes, unit="min")
     clock = _elapsed(days, elapsed, require_zone(written_in)) if written_in else days + elapsed
-    times = _zoned(table, layout, clock, None, timezone, written_in)
+    times = localised(table, layout, clock, None, timezone, written_in)
     bad = ~(minutes >= 0) | (clock.normalize() != days)
     faults = {
         row: f"{table.locate(row, column)}: '{table.cells[column][row]}' is not a time of that "
@@ -245,7 +294,7 @@ def _counted(
 
 
 def _elapsed(
-    days: pd.DatetimeIndex, elapsed: pd.TimedeltaIndex, zone: zoneinfo.ZoneInfo
+    days: pd.DatetimeIndex, elapsed: pd.TimedeltaIndex, zone: dt.tzinfo
 ) -> pd.DatetimeIndex:
     """Numbers count time since midnight on a day that they fill; on others they read the clock."""
     first, after = (
@@ -290,7 +339,7 @@ def _hours_end(table: Table, layout: Layout, hours: Floats, stamps: str | None) 
     )
 
 
-def _zoned(
+def localised(
     table: Table,
     layout: Layout,
     clock: pd.DatetimeIndex,
@@ -298,6 +347,7 @@ def _zoned(
     timezone: str | None,
     written_in: str | None,
 ) -> Times:
+    """Times written on `clock`, with `offsets` or in a zone, on the clock of `timezone`."""
     if timezone is None:
         instant = clock if offsets is None else clock - offsets
         return Times(clock, instant, layout.columns, offsets is not None)
@@ -314,7 +364,7 @@ def _zoned(
         faults = {
             row: f"{table.locate(row, layout.columns[0])}: {clock[row]} does not exist in {zone}, "
             "where clocks skip that hour. If the file ignores daylight saving, set written_in to "
-            "a fixed zone such as 'Etc/GMT-1' (one hour ahead of UTC)."
+            "a fixed zone such as 'UTC+1'."
             for row in np.flatnonzero(local.isna() & clock.notna()).tolist()
         }
     local = local.tz_convert(require_zone(timezone))

@@ -30,7 +30,8 @@ _ZONES = {
     r"\beet\W*eest\b": "Europe/Helsinki",
     r"\bept\b": "America/New_York",
 }
-_LOCAL = re.compile(r"\b(local|lokal|ept|cpt|mpt|ppt|cet|cest|eet|dk)\b")
+_OFFSET = re.compile(r"\b(?:utc|gmt)\s*([+-])\s*(\d\d?)(?::?([03]0|45))?(?![\d:])")
+_LOCAL = re.compile(r"\b(local|lokal|lst|lt|ept|cpt|mpt|ppt|cet|cest|eet|dk)\b")
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Layout:
 
     `stamp` is one column, a date and a time of day, or a year, a month and a day. `hour`, `minute`
     and `period` hold numbers within the day. `local` is a clock beside a `stamp` in UTC.
-    `others` tell the time too, but are not needed.
+    It may be a date, whose `local_hour` stands in a column of its own. `others` tell the time too,
+    but are not needed.
     """
 
     stamp: tuple[int, ...]
@@ -48,6 +50,7 @@ class Layout:
     period: int | None = None
     local: int | None = None
     others: tuple[int, ...] = ()
+    local_hour: int | None = None
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -69,8 +72,8 @@ def says_start(header: str) -> bool:
 
 def zone_in(header: str) -> str | None:
     """The time zone that a header names."""
-    if shift := re.search(r"\b(?:utc|gmt)\s*([+-])\s*(\d\d?)(?::?00)?(?![\d:])", words(header)):
-        return f"Etc/GMT{-int(shift[1] + shift[2]):+d}"  # these names count westwards
+    if shift := _OFFSET.search(words(header)):
+        return f"UTC{shift[1]}{int(shift[2]):02}:{shift[3] or '00'}"
     return next((zone for mark, zone in _ZONES.items() if re.search(mark, words(header))), None)
 
 
@@ -93,8 +96,14 @@ def find_layout(table: Table, chosen: Sequence[str] | None = None) -> Layout | N
     dated = list(dict.fromkeys([*(at for at in named if at not in clocks + counts), *dated]))
     timed = [at for at in dated if _tells_the_hour(cells[at])]
     calendar = next((c for c in _CALENDARS if set(c) <= keys.keys()), None)
-    if timed or (dated and not clocks and hour is None and period is None):
+    whole_days = not clocks and hour is None and period is None
+    if whole_days and dated and dated[0] in named and _is_each_a_day(table, dated[0], timed):
+        layout = Layout((dated[0],))  # other times, such as a sunrise, are then data
+    elif timed or (dated and whole_days):
         layout = _of_stamps(table, timed or dated)
+        days = [at for at in dated if at not in timed]
+        if layout.local is None and timed and days and hour is not None:
+            layout = replace(layout, local=days[0], local_hour=hour)
     elif dated or calendar:
         day = (dated[0],) if dated else tuple(keys[name] for name in calendar or ())
         if clocks:
@@ -113,6 +122,11 @@ def find_layout(table: Table, chosen: Sequence[str] | None = None) -> Layout | N
     else:
         return None
     return replace(layout, others=(*dated, *clocks))
+
+
+def _is_each_a_day(table: Table, column: int, timed: list[int]) -> bool:
+    """Whether a column of dates alone gives each row a date of its own."""
+    return column not in timed and len(set(table.text(column))) == len(table) > 1
 
 
 def _most(verdicts: Iterable[bool]) -> bool:
@@ -137,6 +151,9 @@ def _of_stamps(table: Table, columns: list[int]) -> Layout:
     local = [at for at in columns if _LOCAL.search(words(table.headers[at]))]
     rest = [at for at in columns if at not in local]
     rest.sort(key=lambda at: zone_in(table.headers[at]) != "UTC")
+    if not local and len(rest) > 1:  # a column that names no zone, beside one in UTC
+        zones = [zone_in(table.headers[at]) for at in rest[:2]]
+        local = rest[1:2] if zones == ["UTC", None] else []
     if local and rest:
         return Layout((rest[0],), local=local[0])
     return Layout(((rest or local)[0],))

@@ -10,18 +10,13 @@ import numpy as np
 
 from ...base.arrays import Ints
 from ...base.errors import InputError, listing, suggest, warn
+from .. import units
 from ..tables import Table, as_text, key
 from .columns import HOUR
 from .stamps import is_time_of_day, looks_dated
 
 _HOUR_HEADER = re.compile(r"(?:he|hr|h|hour)?[ _]?0?(\d\d?)(?::00)?", re.IGNORECASE)
-_ENERGY = re.compile(r"(?<![a-z])([kmg]?w)h(?![a-z])", re.IGNORECASE)
 _CLOCK_FLAG = re.compile(r"y|n|true|false|[ecmp][sd]t|ces?t|", re.IGNORECASE)
-_RATE = re.compile(
-    r"(?:/|per|pro|[$€£]|eur|usd|gbp|cents?|ct)[\s_]*[kmg]?wh|wh\s*/\s*h\b|price|preis|prix|precio"
-    r"|cost|lmp|tariff",
-    re.IGNORECASE,
-)
 
 
 def chosen_rows(table: Table, where: Mapping[str, object]) -> Table:
@@ -50,15 +45,13 @@ def stacked_hours(table: Table) -> Table:
         np.column_stack([table.cells[at] for at in hours]).ravel(),
     )
     headers = (*(table.headers[at] for at in kept), "hour", "value")
-    return Table(table.name, headers, cells, np.repeat(table.rows, 24), table.delimiter)
+    return replace(table, headers=headers, cells=cells, rows=np.repeat(table.rows, 24), units=())
 
 
 def power_unit(title: str) -> str | None:
     """The unit of power that goes with a header in energy, as MW with MWh. A price has none."""
-    found = _ENERGY.search(title)
-    if not found or _RATE.search(title):
-        return None
-    return {"kw": "kW", "mw": "MW", "gw": "GW", "w": "W"}[found[1].casefold()]
+    unit = units.power_unit(title)
+    return unit.name.removesuffix("h") if unit and unit.per_interval else None
 
 
 def holds_energy(table: Table, column: int, hours: float | None) -> bool:
@@ -110,7 +103,9 @@ def with_date(table: Table, day: object, year: int) -> Table:
         return table
     date = f"{year}-01-01" if day is None else str(day)[:10]
     cells = np.full(len(table), date if len(date) > 5 else f"{year}-{date}", dtype=object)
-    units = (*table.units, "") if table.units else ()
     return replace(
-        table, headers=(*table.headers, "date"), cells=(*table.cells, cells), units=units
+        table,
+        headers=(*table.headers, "date"),
+        cells=(*table.cells, cells),
+        units=(*table.units, "") if table.units else (),
     )

@@ -14,6 +14,7 @@ import pandas as pd
 from ...base import ceilings
 from ...base.arrays import Floats
 from ...base.errors import InputError, Problems, require_count, warn
+from ...model.timeline import Timeline, warn_other_year
 from ..numbers import read_numbers
 from ..tables import Table, as_text
 from .axis import Times, usual_step
@@ -73,6 +74,70 @@ class SeriesFile:
         except ValueError:
             raise InputError(f"day is '{day}'; write a date as 2020-01-31, or 01-31.") from None
 
+    def first_moment(self) -> dt.datetime | None:
+        """The file's first time: an instant if its zone is known, and else on its clock."""
+        if self.times is None:
+            return None
+        first = (
+            self.times.instant[0].tz_localize("UTC") if self.times.zoned else self.times.clock[0]
+        )
+        moment: dt.datetime = first.to_pydatetime()
+        return moment
+
+    def period(
+        self,
+        day: str | dt.date | None,
+        days: int | None,
+        steps: int | None,
+        wanted: Timeline | None,
+        step_minutes: float,
+    ) -> tuple[dt.datetime | None, int]:
+        """The start and the number of steps that a reader's options ask for."""
+        if wanted is not None:
+            return self._start_for(wanted, self.start_of(day)), len(wanted)
+        start = self.start_of(day)
+        if steps is not None:
+            return start, steps
+        begin = start
+        if begin is None and days and self.times is not None:
+            begin = self.times.clock[0].to_pydatetime()
+        end = begin and begin + dt.timedelta(days=days or 1)
+        return start, self.steps_between(start, end, step_minutes)
+
+    def _start_for(self, wanted: Timeline, day: dt.datetime | None) -> dt.datetime | None:
+        """Where the steps of `wanted` begin in this file. A `day` of another date moves them."""
+        if self.times is None:
+            return None
+        times = self.times
+        names = (self.table.name, "the period asked for")
+        own = Timeline(times.clock, times.instant if times.zoned else None, times.local)
+        by_instant = own.require_link(wanted, names)
+        first = wanted.clock[0]
+        if day is not None and (day.month, day.day) != (first.month, first.day):
+            if by_instant and times.local != wanted.local:  # the day is on the other's clock
+                assert wanted.utc is not None
+                offset: dt.timedelta = first - wanted.utc[0]
+                return (day - offset).replace(tzinfo=dt.UTC)
+            return day
+
+        # The year that is named, or else the first in which the file has that day.
+        years = [day.year] if day else [first.year, *sorted(set(times.clock.year))]
+        starts = []
+        for year in years:
+            start = first + pd.DateOffset(years=year - first.year)
+            if by_instant:
+                assert wanted.utc is not None
+                start = (start - (first - wanted.utc[0])).tz_localize("UTC")
+            starts.append((year, start.to_pydatetime()))
+        within = [pair for pair in starts if 0 <= self._offset_s(pair[1]) <= self._seconds[-1]]
+        year, start = (
+            within or [pair for pair in starts if pair[0] in times.clock.year] or starts
+        )[0]
+        if within and year != first.year and not (wanted.typical or times.typical):
+            warn_other_year(names, year, first.year)
+        moment: dt.datetime = start
+        return moment
+
     def readings(
         self, start: dt.datetime | None, steps: int, step_minutes: float, taken_at: float
     ) -> Floats:
@@ -101,9 +166,13 @@ class SeriesFile:
                 raise InputError(fault.message)
 
     def _offset_s(self, start: dt.datetime | None) -> float:
-        """Seconds from the file's first time to the local time `start`."""
+        """Seconds from the file's first time to `start`: an instant, or a time on its clock."""
         if start is None or self.times is None:
             return 0.0
+        if start.tzinfo is not None:
+            return float(
+                (pd.Timestamp(start).tz_convert(None) - self.times.instant[0]).total_seconds()
+            )
         row = int(np.argmax(reached)) if (reached := self.times.clock >= start).any() else -1
         return float(self._seconds[row] + (start - self.times.clock[row]).total_seconds())
 
@@ -169,14 +238,22 @@ class SeriesFile:
         within_a_row = edges[1:] <= knots[rows + 1]  # free of the sums' rounding
         return np.where(within_a_row, values[rows], np.clip(means, values.min(), values.max()))
 
-    def clock(self, start: dt.datetime | None, steps: int, step_minutes: float) -> list[str] | None:
-        """The local time at which each step begins."""
-        if self.times is None:
+    def timeline(
+        self, start: dt.datetime | None, steps: int, step_minutes: float
+    ) -> Timeline | None:
+        """When each step begins."""
+        if (times := self.times) is None:
             return None
         seconds = self._offset_s(start) + 60 * step_minutes * np.arange(steps)
         rows = np.searchsorted(self._seconds, seconds, side="right") - 1
-        local = self.times.clock[rows] + pd.to_timedelta(seconds - self._seconds[rows], unit="s")
-        return list(local.round("s").astype(str))
+        into_row = pd.to_timedelta(seconds - self._seconds[rows], unit="s").round("s")
+        utc = times.instant[rows] + into_row if times.zoned else None
+        return Timeline(times.clock[rows] + into_row, utc, times.local, times.typical)
+
+    def clock(self, start: dt.datetime | None, steps: int, step_minutes: float) -> list[str] | None:
+        """The local time at which each step begins."""
+        timeline = self.timeline(start, steps, step_minutes)
+        return None if timeline is None else list(timeline.clock.astype(str))
 
     def _numbers(self, first: int, stop: int, least: float, noise: float) -> Floats:
         problems = Problems()
@@ -212,9 +289,11 @@ class SeriesFile:
             )
         if begin < 0 or end > seconds[-1] + step + 1e-3:
             wanted = [clock[0] + pd.Timedelta(seconds=round(edge)) for edge in (begin, end)]
+            zone = "" if self.times.local else " UTC"
+            hint = zone and " For a local day, set timezone."
             raise InputError(
-                f"{table.name}: covers {clock[0]} to {clock[-1]}, but {wanted[0]} to {wanted[1]} "
-                "is needed. Choose another day, or fewer steps."
+                f"{table.name}: covers {clock[0]} to {clock[-1]}{zone}, but {wanted[0]} to "
+                f"{wanted[1]}{zone} is needed. Choose another day, or a shorter period.{hint}"
             )
         opening = seconds[np.searchsorted(seconds, begin, side="right") - 1]
         first, stop = (int(at) for at in np.searchsorted(seconds, [opening, end - 1e-3]))

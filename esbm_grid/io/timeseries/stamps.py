@@ -25,6 +25,8 @@ _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:[T :]?(\d\d):?(\d\d):?(\d\d)?)?(?
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _RANGE = re.compile(r"(?<=\d\d)(?:\s*\([A-Z]+\))?\s+(?:[-–—]|to|bis)\s+\d.*|(?<=\d\d:\d\d)–\d.*")
 _BARE_RANGE = re.compile(r"^(\d\d?:\d\d)-\d\d?:\d\d$")
+_HOUR_RANGE = re.compile(r"(\d\d?)\s*[-–]\s*(\d\d?)")  # as in 00 - 01
+_DATE_AND_HOUR = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d")  # as in 2025070913
 _TAG = re.compile(r"\s*(?:DST|\*|\((?!UTC|GMT)[A-Z]{3,4}\))$")  # marks the repeated hour
 _OFFSETS = {
     "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
@@ -37,12 +39,23 @@ Moments = list[dt.datetime | None]
 
 
 def is_range(cell: str) -> bool:
-    return bool(_RANGE.search(cell) or _BARE_RANGE.match(cell))
+    return bool(_RANGE.search(cell) or _BARE_RANGE.match(cell) or _first_hour(cell))
+
+
+def _first_hour(cell: str) -> str | None:
+    """The start of one whole hour that is written as a range."""
+    found = _HOUR_RANGE.fullmatch(cell)
+    one_hour = found and int(found[1]) < 24 and (int(found[2]) - int(found[1])) % 24 == 1
+    return f"{found[1]}:00" if found and one_hour else None
 
 
 def plain_stamp(cell: str) -> str:
     """The start of a range, without tags, and with a zone's abbreviation as an offset."""
-    text = _TAG.sub("", _RANGE.sub("", _BARE_RANGE.sub(r"\1", cell.lstrip("'"))))
+    text = cell.lstrip("'")
+    if _DATE_AND_HOUR.fullmatch(text):  # Unix times reach such numbers only in 2032
+        return f"{text}00"
+    text = _first_hour(text) or _BARE_RANGE.sub(r"\1", text)
+    text = _TAG.sub("", _RANGE.sub("", text))
     head, _, last = text.rpartition(" ")
     return f"{head}{_OFFSETS[last]:+03d}:00" if last in _OFFSETS else text
 
@@ -54,7 +67,8 @@ def looks_dated(cell: str) -> bool:
 
 
 def is_time_of_day(cell: str) -> bool:
-    return ":" in cell and bool(_TIME_OF_DAY.fullmatch(plain_stamp(cell)))
+    text = plain_stamp(cell)
+    return ":" in text and bool(_TIME_OF_DAY.fullmatch(text))
 
 
 def parse_stamps(
@@ -79,6 +93,8 @@ def parse_stamps(
 
 
 def _moments(stamps: list[str], date_order: str | None, locate: Callable[[int], str]) -> Moments:
+    if all(map(_DATE_AND_HOUR.fullmatch, stamps[:9])):
+        return [_moment(plain_stamp(stamp), "dmy") for stamp in stamps]
     if sum(bool(_SERIAL.fullmatch(stamp)) for stamp in stamps[:9]) > len(stamps[:9]) / 2:
         return [_serial(stamp) for stamp in stamps]
     try:

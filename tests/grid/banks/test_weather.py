@@ -107,20 +107,6 @@ def test_the_simulation_notices_a_forecast_that_is_more_wrong_than_allowed():
     assert worst_breach(bank, weather, rng, error_c=2)[0] > 0.05
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_each_days_bank_takes_over_from_the_last(seed):
-    rng, fleet, last = np.random.default_rng(seed), mixed_fleet(seed), None
-    rooms = WeatherRooms(fleet, 30)
-    for day in ("07-08", "07-09", "07-10"):
-        weather = eg.read_weather("greensboro", 30, day)
-        bank = eg.causal_bank(fleet, 3, 30, weather=weather, weather_error_c=1, start=last)
-        rooms.alone, last = (
-            rooms.steered,
-            bank.controller(),
-        )  # thermostats go on from the real rooms
-        assert worst_breach(bank, weather, rng, rooms, 1, last)[0] <= 1e-6
-
-
 def test_the_baseline_and_temperatures_are_those_of_the_rooms():
     fleet, weather = mixed_fleet(1), eg.read_weather("greensboro", 30, "07-09")
     bank, rooms = eg.causal_bank(fleet, 2, 30, weather=weather), WeatherRooms(fleet, 30)

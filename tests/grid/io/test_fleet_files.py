@@ -184,7 +184,7 @@ def test_edited_and_newer_battery_files_are_refused(tmp_path):
     path = tmp_path / "battery.json"
     eg.save(eg.esbm(reference_fleet("feeder")), path)
     content = json.loads(path.read_text())
-    path.write_text(json.dumps(content | {"format": 3}))
+    path.write_text(json.dumps(content | {"format": 99}))
     with pytest.raises(eg.InputError, match="Upgrade"):
         eg.load(path)
     content["battery"]["capacity_mwh"] *= 2

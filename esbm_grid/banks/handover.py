@@ -1,0 +1,171 @@
+"""Where a bank starts from: the controller of the period before, or measured temperatures."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, finite_floats
+from ..base.errors import InputError, listing, warn
+from ..base.tolerances import DEBT_SLACK
+from ..causal.controller import Controller
+from ..model.bounds import StoreBounds
+from ..model.fleet import Fleet
+from ..model.forecast import Forecast
+from ..model.limits import LineLimits
+from ..model.row_bounds import row_bounds
+from ..model.thermostats import Inherited
+
+_RETURN_H = 2.0  # over which what the old batteries held is given back
+_GENTLE_SHARE = 0.2  # of a row's power, with which it plans to get ready for a narrower band
+_FURTHEST_C = 35.0  # from its set point; the same room in °F would be further
+_ODD_C = 15.0  # beyond its band, a room's reading deserves a second look
+
+
+def started(forecast: Forecast, fleet: Fleet, start: Any, limits: LineLimits | None) -> Forecast:
+    """`forecast`, from the `start` that `causal_bank` was given."""
+    if start is None:
+        return forecast
+    if not isinstance(start, Controller):
+        return replace(forecast, start_c=_measured(fleet, start))
+    if not np.array_equal(start.bank.fleet.ids, fleet.ids):
+        raise InputError(
+            "start is the controller of other rows than this fleet's. Give the same fleet, or each "
+            "row's temperature."
+        )
+    _warn_of_a_jump(start, forecast)
+
+    # The thermostats go on as if there had never been an instruction, as in one long bank. What
+    # the rooms hold beyond that is known exactly, whatever the weather was.
+    forecast = replace(forecast, start_c=start.thermostat_range_c.copy())
+    stored_kwh = start.state_kwh + start.inherited_kwh
+    if not stored_kwh.any():
+        return forecast
+    recovery_kw = _recovery(fleet, forecast, limits, stored_kwh, start.in_batteries_kwh)
+    return replace(forecast, inherited=Inherited(stored_kwh, recovery_kw))
+
+
+def _warn_of_a_jump(start: Controller, forecast: Forecast) -> None:
+    before = start.bank.forecast.timeline
+    after = forecast.timeline
+    if before is None or after is None or not start.steps_done:
+        return
+    by_instant = before.utc is not None and after.utc is not None
+    last = (before.utc if by_instant else before.clock)[start.steps_done - 1]  # type: ignore[index]
+    first = (after.utc if by_instant else after.clock)[0]  # type: ignore[index]
+    stands_at = last + np.timedelta64(round(60 * start.bank.step_minutes), "s")
+    if f"{stands_at:%m-%d %H:%M}" != f"{first:%m-%d %H:%M}":
+        warn(
+            f"the controller in start has reached {stands_at:%d %b %H:%M}, but the weather begins "
+            f"at {first:%d %b %H:%M}. The rooms are taken to be as that controller left them."
+        )
+
+
+def _recovery(
+    fleet: Fleet,
+    forecast: Forecast,
+    limits: LineLimits | None,
+    stored_kwh: Floats,
+    in_batteries_kwh: Floats,
+) -> Floats:
+    """Steps × rows of kW that the baseline adds for the inherited energy, within the lines.
+
+    What the old batteries still held is given back. What they had written off is left to leak
+    away, unless a later band demands it sooner.
+    """
+    assert forecast.weather is not None
+    minutes = forecast.weather.step_minutes
+    bands, headroom = row_bounds(fleet, forecast, minutes, limits)
+    if headroom.lines:
+        headroom.cut_to_safe_powers(bands)
+    gentle = _viable(bands, _GENTLE_SHARE)
+    hard = _viable(bands, 1.0)
+
+    mw_per_kw = fleet.count / 1e3
+    state = stored_kwh * mw_per_kw
+    to_return = in_batteries_kwh * mw_per_kw
+    return_steps = max(round(60 * _RETURN_H / minutes), 1)
+    recovery_mw = np.empty(bands.up.shape)
+    outside_mwh = np.zeros(len(fleet))
+    for step in range(len(bands)):
+        now = hard[step]
+        decayed = now.gamma * state
+        to_return = now.gamma * to_return
+        returned = to_return / max(return_steps - step, 1)
+        aim = np.clip(decayed - returned, gentle.low[step], gentle.high[step])
+
+        # Go for that aim gently, and with all the power that there is if a band is at stake.
+        power = (aim - decayed) / now.delta
+        power = np.clip(power, -_GENTLE_SHARE * now.down, _GENTLE_SHARE * now.up)
+        recovery_mw[step] = np.clip(power, *hard.power_range(step, state))
+        state = decayed + now.delta * recovery_mw[step]
+
+        left = to_return + now.delta * recovery_mw[step]
+        to_return = np.clip(left, np.minimum(to_return, 0), np.maximum(to_return, 0))
+        outside = np.maximum(bands.low[step] - state, state - bands.high[step])
+        outside_mwh = np.maximum(outside_mwh, outside)
+
+    outside_kwh = outside_mwh / mw_per_kw
+    if (late := outside_kwh > DEBT_SLACK * fleet.storage_kwh).any():
+        warn(
+            f"the period before leaves {late.sum():,} row(s) with more energy stored or borrowed "
+            f"than their ratings and the lines can undo in time: {listing(fleet.ids[late], 3)}. "
+            f"They will be up to {np.abs(fleet.warming_c(outside_kwh)).max():.2g} °C outside their "
+            "bands, and no instruction will add to that. Give each bank weather beyond the "
+            "hand-over."
+        )
+    return np.asarray(recovery_mw / mw_per_kw)
+
+
+def _viable(bounds: StoreBounds, power_share: float) -> StoreBounds:
+    narrowed = replace(bounds, low=bounds.low.copy(), high=bounds.high.copy())
+    narrowed.make_viable(power_share)
+    return narrowed
+
+
+def _measured(fleet: Fleet, start: Any) -> Floats:
+    """Three equal rows of temperatures, or the three that are given, in the fleet's order."""
+    if hasattr(start, "keys") and not hasattr(start, "columns"):
+        start = _by_id(fleet, start)
+    temperature_c = finite_floats("start", start)
+    if temperature_c.shape not in ((len(fleet),), (3, len(fleet))):
+        raise InputError(f"start needs one temperature for each of the fleet's {len(fleet)} rows.")
+    temperature_c = np.broadcast_to(temperature_c, (3, len(fleet))).copy()
+
+    off_by_c = temperature_c[0] - fleet.setpoint_c
+    as_fahrenheit_c = (temperature_c[0] - 32) / 1.8 - fleet.setpoint_c
+    # A drawn tank may be far below its set point, but nothing is far above it.
+    impossible = (off_by_c > _FURTHEST_C) | (temperature_c[0] < -_FURTHEST_C)
+    odd = np.abs(off_by_c) > fleet.half_band_c + _ODD_C
+    impossible |= odd & (off_by_c > 0) & (np.abs(as_fahrenheit_c) < fleet.half_band_c + 5)
+    if impossible.any() or odd.any():
+        row = int(impossible.argmax() if impossible.any() else odd.argmax())
+        said = (
+            f"start gives {temperature_c[0, row]:g} for row '{fleet.ids[row]}', whose set point is "
+            f"{fleet.setpoint_c[row]:g} °C."
+        )
+        if impossible.any():
+            raise InputError(f"{said} That looks like °F or K. Give the temperatures in °C.")
+        warn(f"{said} Check that it is in °C, and in the order of the fleet's rows.")
+    return temperature_c
+
+
+def _by_id(fleet: Fleet, start: Any) -> list[Any]:
+    """A Series or a dict, matched by the rows' ids. A plain count from 0 means their order."""
+    labels = [str(label) for label in start.keys()]  # noqa: SIM118  a Series iterates over values
+    given = [value for _, value in start.items()]
+    ids = [str(label) for label in fleet.ids]
+    by_id = dict(zip(labels, given, strict=True))
+    if labels == ids:
+        return given
+    if len(by_id) == len(labels) and len(set(ids)) == len(ids) and by_id.keys() >= set(ids):
+        return [by_id[label] for label in ids]
+    if labels == [str(row) for row in range(len(fleet))]:
+        return given
+    missing = [label for label in ids if label not in by_id]
+    problem = f"has no temperature for {listing(missing, 3)}" if missing else "repeats an id"
+    raise InputError(
+        f"start {problem}. Index it by the fleet's ids, or give a plain array in the rows' order."
+    )

@@ -1,0 +1,69 @@
+"""Time zones, as users name them and as headers and title rows state them."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+import zoneinfo
+from contextlib import suppress
+
+from ...base.errors import InputError
+from ..tables import Table
+from .columns import zone_in
+
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
+_NAMED = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Etc)/[\w/+-]+")
+_ABOUT_TIME = re.compile(r"time|zone|stamp|hour|zeit", re.IGNORECASE)
+_MOST_OFFSET_H = 14
+
+
+def require_zone(timezone: str) -> dt.tzinfo:
+    """An IANA zone, or a fixed offset such as UTC+10 or -03:30."""
+    if fixed := _OFFSET.fullmatch(str(timezone).strip()):
+        hours = int(fixed[2]) + int(fixed[3] or 0) / 60
+        if hours <= _MOST_OFFSET_H:
+            return dt.timezone(dt.timedelta(hours=-hours if fixed[1] == "-" else hours))
+    try:
+        return zoneinfo.ZoneInfo(timezone)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        raise InputError(
+            f"the zone '{timezone}' is not known. Give an IANA name such as 'Europe/Berlin', or an "
+            "offset such as 'UTC+10'."
+        ) from None
+
+
+def fixed_zone(hours: float) -> str:
+    """The name of the zone that is always so many `hours` ahead of UTC."""
+    whole, minutes = divmod(round(60 * abs(hours)), 60)
+    return f"UTC{'-' if hours < 0 else '+'}{whole:02}:{minutes:02}"
+
+
+def is_utc(zone: str | None) -> bool:
+    return zone is not None and require_zone(zone).utcoffset(None) == dt.timedelta(0)
+
+
+def zone_of_titles(table: Table) -> str | None:
+    """The zone that the rows above a table's header state."""
+    facts = table.facts()
+    # Open-Meteo names a zone too, but writes all its times at this one offset.
+    for name, hours_in in (("utcoffsetseconds", 1 / 3600), ("timezone", 1), ("utcoffset", 1)):
+        with suppress(KeyError, ValueError):
+            hours = float(facts[name].replace(",", ".")) * hours_in
+            if abs(hours) <= _MOST_OFFSET_H:
+                return fixed_zone(hours)
+
+    lines = [" ".join(row) for row in table.titles]
+    # The time at which a file was made says nothing of the times in it.
+    undated = [line for line in lines if not re.search(r"\d:\d\d\b(?<![+-]\d\d:\d\d)", line)]
+    for line in (facts.get("timezone", ""), *filter(_ABOUT_TIME.search, undated)):
+        zones = [*filter(_is_zone, _NAMED.findall(line)), *filter(None, [zone_in(line)])]
+        # "Europe/Berlin (UTC+1)" is one zone. Beside UTC itself, a second may be another column's.
+        if zones and (len(zones) == 1 or not any(map(is_utc, zones))):
+            return str(zones[0])
+    return None
+
+
+def _is_zone(name: str) -> bool:
+    with suppress(InputError):
+        return require_zone(name) is not None
+    return False

@@ -1,0 +1,66 @@
+"""Buying back, in a period's last hour, what idle rows have borrowed and their battery cannot."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..banks.bank import Bank
+from ..base.arrays import Bools, Floats, positive_part
+from ..model.eq1_thermal import step_coefficients
+from ..model.headroom import flow_range
+from .events import whole_steps
+
+
+class BuyBack:
+    """Rows that have left their battery by the last hour run at a constant power through it.
+
+    That takes a room from its debt towards its thermostat's temperature, so it keeps its band.
+    """
+
+    def __init__(self, bank: Bank, steps: int) -> None:
+        self._bank = bank
+        self._period = steps
+        self.steps = min(whole_steps(1, bank.step_minutes / 60), steps)
+        hours = self.steps * bank.step_minutes / 60
+        #: The kWh that one kW through those steps leaves in a device.
+        self.kwh_per_kw = step_coefficients(bank.fleet.rate_per_h, hours)[1]
+        self.able: Bools = np.zeros(len(bank.fleet), dtype=bool)
+        if bank.carry is not None:
+            last_hour = slice(steps - self.steps, steps)
+            in_battery = (bank.share[last_hour] > 0) | (bank.carry[last_hour] > 0)
+            self.able = np.asarray(~in_battery.any(axis=0))
+
+    @cached_property
+    def _baseline_kw(self) -> Floats:
+        """The least and the most that the thermostats may draw: 2 × last steps × rows."""
+        bank = self._bank
+        reference = bank.forecast.reference(bank.fleet, bank.step_minutes)
+        reference.run_to(self._period - self.steps)
+        return np.stack([reference.step()[1:] for _ in range(self.steps)], axis=1)
+
+    @cached_property
+    def most_kw(self) -> Floats:
+        """What each row's rating leaves for buying back."""
+        if not self.able.any():
+            return np.zeros(len(self.able))
+        spare_kw = self._bank.fleet.p_rated_kw - self._baseline_kw[1].max(axis=0)
+        return np.asarray(positive_part(spare_kw) * self.able)
+
+    @cached_property
+    def lines(self) -> tuple[Floats, Floats]:
+        """Both sides of each line: sides × rows of factors, and last steps × sides of headroom."""
+        fleet = self._bank.fleet
+        limits = self._bank.limits
+        if limits is None or not self.able.any():
+            return np.zeros((0, len(fleet))), np.zeros((self.steps, 0))
+        factors = limits.factors_at(fleet.buses)[:, fleet.bus_index]
+        lowest, highest = flow_range(factors, *(self._baseline_kw * fleet.count / 1e3))
+        f_min, f_max = limits.over(self._period)
+        headroom = np.hstack([f_max[-self.steps :] - highest, lowest - f_min[-self.steps :]])
+        return np.vstack([factors, -factors]), positive_part(headroom)
+
+    def needed_kw(self, final_kwh: Floats) -> Floats:
+        """The power that clears each row's debt, as far as the row can."""
+        return np.minimum(positive_part(-final_kwh) / self.kwh_per_kw, self.most_kw)

@@ -1,0 +1,224 @@
+"""A bank's best schedule for prices or a peak, which leaves no room in debt.
+
+Every row must end the period with no less energy stored than under its thermostat, counting what
+it has written off. That, and any further wish, makes the schedule an LP. Its many conditions on
+single rows join the LP only when a solution breaks them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..banks.bank import Bank
+from ..base import lp
+from ..base.arrays import Floats, chunks, group_sum, positive_part
+from ..base.errors import SolveError
+from ..base.tolerances import DEBT_SLACK, FLOW_SLACK_MW
+from ..model.bounds import StoreBounds, bounds_of
+from .arbitrage import cheapest, saving_of
+from .buy_back import BuyBack
+from .peaks import pin_peak_then_price
+from .programme import level_programme, solved
+from .row_states import RowStates
+
+WINDOW_DAYS = 14  # a longer period is planned in parts that end at rest, as one LP would be slow
+_ROWS_A_ROUND = 32  # most debts vanish once the worst few are forbidden
+_MOST_ROUNDS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Wishes:
+    """What a schedule must keep besides the bank's limits and the end condition.
+
+    With `shift_only`, the rooms are on average no nearer the cheap edge of their band than under
+    their thermostats. With `load_mw`, that load keeps its peak, or gets its `lowest_peak`.
+    """
+
+    shift_only: bool = False
+    load_mw: Floats | None = None
+    lowest_peak: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class BankSchedule:
+    """Steps × batteries of instructions, and last steps × rows of kW that buy debts back."""
+
+    bank: Bank
+    power_mw: Floats
+    buy_back_kw: Floats
+
+    @property
+    def buy_back_mw(self) -> Floats:
+        """The fleet's total in every step."""
+        total = self.buy_back_kw @ self.bank.fleet.count / 1e3
+        return np.concatenate([np.zeros(len(self.power_mw) - len(total)), total])
+
+    @property
+    def total_mw(self) -> Floats:
+        return np.asarray(self.power_mw.sum(axis=1) + self.buy_back_mw)
+
+    def saving(self, prices: Floats) -> float:
+        return saving_of(self.total_mw[:, None], prices, self.bank.step_minutes)
+
+
+def best_schedule(
+    bank: Bank, prices: Floats, wishes: Wishes | None = None, windows: list[slice] | None = None
+) -> BankSchedule:
+    """The cheapest schedule within the `wishes`. Each of `windows` starts at rest."""
+    steps = len(prices)
+    bounds = bounds_of(bank, bank.step_minutes, steps)
+    wishes = wishes or Wishes()
+    if bank.carry is None and wishes.load_mw is None and not wishes.shift_only:
+        # Nothing is written off, so X ≥ 0 at the end says it all.
+        return BankSchedule(bank, cheapest(bounds, prices), np.zeros((0, len(bank.fleet))))
+
+    if windows is None:
+        length = max(round(WINDOW_DAYS * 1440 / bank.step_minutes), 1)
+        windows = chunks(steps, length)
+        if len(windows) > 1:  # a short rest of the period joins the part before it
+            windows[-2:] = [slice(windows[-2].start, steps)]
+    buy_back = BuyBack(bank, steps)
+    powers = []
+    for window in windows:
+        programme = _Programme(bank, bounds, window, wishes, buy_back)
+        powers.append(programme.optimise(prices[window]))
+    buy_back_kw = np.tile(programme.buy_back_kw, (buy_back.steps, 1))
+    return BankSchedule(bank, np.vstack(powers), buy_back_kw)
+
+
+class _Programme:
+    """One window. Its columns are those of `level_programme`, and each battery's buy-back."""
+
+    def __init__(
+        self, bank: Bank, period: StoreBounds, window: slice, wishes: Wishes, buy_back: BuyBack
+    ) -> None:
+        self._bank = bank
+        self._wishes = wishes
+        self._buy_back = buy_back
+        self._window = slice(window.start, min(window.stop, len(period)))
+        self._rows = RowStates(bank, len(period), self._window)
+        self.buy_back_kw = np.zeros(len(bank.fleet))
+
+        # The period ends with X ≥ 0. Earlier windows, and months with a peak, end at rest.
+        own = period[self._window]
+        self._steps, size = own.up.shape
+        is_last = self._window.stop == len(period)
+        self._bounds = replace(own, low=own.low.copy(), high=own.high.copy())
+        self._bounds.low[-1] = 0.0
+        if wishes.lowest_peak or not is_last:
+            self._bounds.high[-1] = 0.0
+        self._buys_back = is_last and self._steps >= buy_back.steps and bool(buy_back.able.any())
+
+        # The level is the peak: load + ΣU + buy-back ≤ L.
+        no_limit = np.full(self._steps, np.inf)
+        load_mw = -no_limit if wishes.load_mw is None else wishes.load_mw[self._window]
+        rest = np.zeros(size)
+        self._highs = level_programme(
+            self._bounds, (rest, rest), (-no_limit, -load_mw), float(wishes.lowest_peak)
+        )
+        cells = self._steps * size
+        self._states = cells + size + np.arange(cells, dtype=np.int32)
+        self._level = self._highs.getNumCol() - 1
+        if wishes.load_mw is not None and not wishes.lowest_peak:
+            self._highs.changeColBounds(self._level, wishes.load_mw.max(), wishes.load_mw.max())
+
+        self._bought = self._level + 1 + np.arange(size * self._buys_back, dtype=np.int32)
+        last_totals = cells + np.arange(self._steps, dtype=np.int32)[-buy_back.steps :]
+        for _ in self._bought:
+            self._highs.addCol(0, 0, np.inf, len(last_totals), last_totals, np.ones(buy_back.steps))
+        if wishes.shift_only:
+            self._only_shift()
+
+    def optimise(self, prices: Floats) -> Floats:
+        """Steps × batteries of power. It also sets `buy_back_kw`."""
+        powers = np.arange(len(self._states), dtype=np.int32)
+        if self._wishes.lowest_peak:
+            pin_peak_then_price(self._highs, self._level, self._solve()[0], powers, prices)
+        else:
+            self._highs.changeColsCost(len(powers), powers, prices.repeat(len(self._bank)))
+        # At a negative price, the LP would buy back more than is owed.
+        price = max(prices[-self._buy_back.steps :].sum(), 0.0)
+        self._highs.changeColsCost(
+            len(self._bought), self._bought, np.full(len(self._bought), price)
+        )
+        return self._solve()[1]
+
+    def _only_shift(self) -> None:
+        """The mean stored energy is not negative: in °C a device, and by what its leak costs.
+
+        The second keeps hot tanks, which lose little heat, from making up for warm rooms.
+        """
+        fleet = self._bank.fleet
+        for weights in (fleet.count * fleet.cop / fleet.c_th, fleet.count * fleet.rate_per_h):
+            coefficients = self._rows.mean_sum(weights)
+            self._require(coefficients / (np.abs(coefficients).max() or 1.0), at_least=0.0)
+
+    def _solve(self) -> tuple[float, Floats]:
+        """The level and the powers, once no condition on the rows is broken."""
+        for _ in range(_MOST_ROUNDS):
+            level, power_mw, states = solved(self._highs, self._bounds)
+            bought_mw = lp.solution(self._highs)[self._bought]
+            final_kwh = self._rows.final_kwh(states[1:])
+            rows_before = self._highs.getNumRow()
+            self._forbid_debts(final_kwh)
+            if self._buys_back:
+                self.buy_back_kw = self._buy_back.needed_kw(final_kwh)
+                self._charge_for_debts(final_kwh, bought_mw)
+                self._keep_lines(final_kwh, states[1:])
+            if self._highs.getNumRow() == rows_before:
+                return level, power_mw
+        raise SolveError("the schedule's end condition did not converge. Try fewer batteries.")
+
+    def _forbid_debts(self, final_kwh: Floats) -> None:
+        """No row may owe more than it can buy back."""
+        most_kwh = self._buy_back.kwh_per_kw * (self._buy_back.most_kw if self._buys_back else 0.0)
+        storage_kwh = self._bank.fleet.storage_kwh
+        excess = (-final_kwh - most_kwh) / storage_kwh
+        worst = np.argsort(-excess)[:_ROWS_A_ROUND]
+        for row in worst[excess[worst] > DEBT_SLACK]:
+            coefficients = np.zeros((self._steps, len(self._bank)))
+            coefficients[:, self._bank.group[row]] = self._rows.at_end[:, row] / storage_kwh[row]
+            self._require(coefficients, at_least=-most_kwh[row] / storage_kwh[row])
+
+    def _mw_per_kwh_owed(self, final_kwh: Floats) -> Floats:
+        """For the rows that now buy back, the MW that each kWh of a device's debt takes."""
+        owing = self._buy_back.able & (final_kwh < 0)
+        return np.asarray(owing * self._bank.fleet.count / 1e3 / self._buy_back.kwh_per_kw)
+
+    def _charge_for_debts(self, final_kwh: Floats, bought_mw: Floats) -> None:
+        """A battery's buy-back is convex in X, so it is at least what these rows' debts take."""
+        weights = self._mw_per_kwh_owed(final_kwh)
+        needed_mw = group_sum(self._bank.group, -final_kwh * weights, len(self._bank))
+        for battery in np.flatnonzero(needed_mw > bought_mw + FLOW_SLACK_MW):
+            coefficients = self._rows.final_sum(weights * (self._bank.group == battery))
+            self._require(coefficients, at_least=0.0, plus=self._bought[battery])
+
+    def _keep_lines(self, final_kwh: Floats, states_mwh: Floats) -> None:
+        """The bank keeps the lines by itself. With the buy-back on top, it must be told to."""
+        bank = self._bank
+        assert bank.carry is not None
+        sides, headroom_mw = self._buy_back.lines
+        owed = self._mw_per_kwh_owed(final_kwh)
+        for side in np.flatnonzero(positive_part(sides) @ owed):
+            factors = self._rows.by_battery(sides[side]) / self._bounds.delta[0]
+            of_buy_back = -self._rows.final_sum(positive_part(sides[side]) * owed)
+            for back in range(1, self._buy_back.steps + 1):
+                # The rule u = (share·X_t − carry·X_{t−1})/δ gives the bank's own flow.
+                flow = of_buy_back.copy()
+                flow[-back] += bank.share[self._window.stop - back] @ factors
+                if back < self._steps:
+                    flow[-back - 1] -= bank.carry[self._window.stop - back] @ factors
+                if (flow * states_mwh).sum() > headroom_mw[-back, side] + FLOW_SLACK_MW:
+                    self._require(-flow, at_least=-headroom_mw[-back, side])
+
+    def _require(self, coefficients: Floats, at_least: float, plus: int | None = None) -> None:
+        """Add the row Σ coefficients·X, `plus` one more column, ≥ `at_least`."""
+        used = np.flatnonzero(coefficients)
+        columns = self._states[used]
+        values = coefficients.ravel()[used]
+        if plus is not None:
+            columns = np.append(columns, plus).astype(np.int32)
+            values = np.append(values, 1.0)
+        self._highs.addRow(at_least, np.inf, len(columns), columns, values)
