@@ -96,7 +96,7 @@ def split_of(
     outlook: Forecast | None = None,
     first_step: int = 0,
 ) -> Split:
-    """The `Split` in which the devices apply `u_kw`, from `first_step` of the forecast `outlook`."""
+    """The `Split` in which the devices apply `u_kw`, from `first_step` of `outlook`."""
     gamma, delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
     temperature_c = fleet.warming_c(evolve(gamma, delta, u_kw, initial_kwh))
     forecast = outlook or CONSTANT
@@ -135,7 +135,8 @@ def agreed_step(
 def first_step_in(timeline: Timeline | None, times: Any, stated: int | None, name: str) -> int:
     """The step of a bank's `timeline` at which a host's `times` begin. `name` is theirs.
 
-    A step that the user has `stated` stands, with a warning if the dates say otherwise.
+    A step that the user has `stated` stands, with a warning if the dates say otherwise. So does a
+    period of the same length on other days, as a forecast may stand for a like day.
     """
     from ..model.timeline import in_one_run, timeline_of
 
@@ -153,10 +154,13 @@ def first_step_in(timeline: Timeline | None, times: Any, stated: int | None, nam
                 "the reverse. Read the weather with times= set to them, and build the bank again."
             )
     except InputError as error:
-        if stated is None:
+        if stated is not None:
+            warn(f"first_step is {stated}, whatever the dates: {error}")
+            return stated
+        if len(host) != len(timeline) or timeline.shares_a_day_with(host):
             raise
-        warn(f"first_step is {stated}, whatever the dates: {error}")
-        return stated
+        warn(f"the steps are paired in their order, whatever the dates: {error}")
+        return 0
     if stated not in (None, steps[0]):
         warn(f"first_step is {stated}, but {name} begin at step {steps[0]} of the bank's weather.")
     return int(steps[0]) if stated is None else stated

@@ -67,6 +67,11 @@ class Timeline:
         offsets = (self.clock - self.utc).unique()
         return "local time, " + " and ".join(map(offset_name, offsets))
 
+    def shares_a_day_with(self, other: Timeline) -> bool:
+        """Whether some day of the year is in both."""
+        days = [set(zip(each.clock.month, each.clock.day, strict=True)) for each in (self, other)]
+        return not days[0].isdisjoint(days[1])
+
     def require_link(self, other: Timeline, names: tuple[str, str]) -> bool:
         """Whether the two can be joined by instant. If not even by the clock, refuse."""
         if self.utc is not None and other.utc is not None:

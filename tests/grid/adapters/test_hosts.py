@@ -47,7 +47,7 @@ def solved_block(batteries, **options):
 @pytest.fixture(scope="module", params=["steady", "weather", "idle at first"])
 def bank(request):
     day = {"weather": "07-09 09:00", "idle at first": "06-15 02:00"}.get(request.param)
-    weather = day and eg.read_weather("greensboro", 60, day, steps=12)
+    weather = day and eg.read_weather("greensboro", 60, day, steps=12).set_axis(HOURS)
     return eg.causal_bank(FLEET, 2, 60, weather=weather)
 
 

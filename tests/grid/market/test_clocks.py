@@ -211,3 +211,12 @@ def test_hosts_on_other_dates_are_refused_unless_the_step_is_given(winter_and_su
         battery_block(winter_and_summer, autumn, first_step=0)
     with pytest.raises(eg.InputError, match="29 February"):
         battery_block(winter_and_summer, pd.date_range("2028-02-28", periods=72, freq="h"))
+
+
+def test_a_days_bank_stands_for_another_whole_day_only_with_a_warning():
+    weather = eg.read_weather("greensboro", 60, day="07-09")
+    bank = eg.causal_bank(eg.example_fleet(), step_minutes=60, weather=weather)
+    with pytest.warns(eg.DataWarning, match="paired in their order"):
+        battery_block(bank, pd.date_range("2030-01-01", periods=24, freq="h"))
+    with pytest.raises(eg.InputError, match="covers 09 Jul"):
+        battery_block(bank, pd.date_range("2030-07-09 05:00", periods=24, freq="h"))
