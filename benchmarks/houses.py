@@ -1,213 +1,271 @@
-"""Logs GridLAB-D houses, fits them, builds a bank and drives them on a day that the fit never saw.
+"""Logs GridLAB-D houses, fits them, and drives them by announcements on a day the fit never saw.
 
-The product gets logs, the weather file and each minute's readings, and never the simulator's
-parameters. What is undelivered is measured from the simulator's power, around the baseline that
-the bank announced beforehand.
+The product gets logs, a forecast, and each minute's readings and meters, through its public
+functions. All that is judged is measured from the simulator's own power and temperatures.
 """
 
 import argparse
 import json
 import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import esbm_grid as eg
-from esbm_grid.banks.trials import CHANCES, shrunk
-from esbm_grid.model.states import bang_bang
-from esbm_grid.model.thermostats import averaged
+from esbm_grid.adapters.gridlabd import GridLabHouses
+from examples.street import write_street
 
-from .gridlabd_houses import Houses
 from .measure import Row
 
-HALF_BAND_C, STEP, LOG_STEP = 1.5, 10, 5  # the steps are in minutes
+HALF_BAND_C = 1.5
+STEP = 10  # minutes
+ANNOUNCE_STEPS = 6
 LOCKS = eg.Switching(min_on_minutes=5, min_off_minutes=5, tick_seconds=60, tolerance=0.03)
-PARAMETER_ERROR = 0.3
-#: The share of the continuous bank's energy that is offered at most. The bank's own trials know
-#: nothing of second thermal masses or of errors in the baseline, so the rest is kept for those.
-OFFERED = 0.405
-DAY, OTHER_DAYS = "07-20", ("07-09", "08-12", "06-24", "08-28")
-UNSEEN_SEEDS = (201, 202, 203)  # the settings and the day were chosen on seeds below 200
+CHANCES = (0.5, 0.15, 0.03)  # that the instruction changes sides in a step
+EDGE_C = 1.0  # by which the edge rule and the plain rule move their set points
+
+#: Each judged day, its street's seed, and by how many °C the forecast is too warm. The product's
+#: constants were chosen on other days, and on seeds below 200.
+JUDGED = (
+    ("06-05", 301, 0.0),
+    ("06-20", 302, 1.0),
+    ("07-05", 303, -1.0),
+    ("07-20", 304, 0.0),
+    ("08-05", 305, 1.0),
+    ("08-20", 306, -1.0),
+)
+PRICES = Path(__file__).parents[2] / "shared" / "reference" / "prices.csv"
 _DAY = 1440
+_STEPS = _DAY // STEP
+_WARM_UP = 720  # minutes under the thermostats before each driven day
 
 
 @dataclass(frozen=True)
 class Run:
-    """Minutes × houses: the kW in each minute, and the °C above the set point at its start."""
+    """Minutes × houses: the kW in each minute, and the °C above the set point."""
 
     power_kw: np.ndarray
     offset_c: np.ndarray
 
+    @property
     def step_mw(self):
         return self.power_kw.sum(axis=1).reshape(-1, STEP).mean(axis=1) / 1e3
 
     def figures(self):
         """Comfort and wear, for each house and day."""
         on = self.power_kw > 0.1
+        outside_ch = [np.maximum(side * self.offset_c - HALF_BAND_C, 0) / 60 for side in (1, -1)]
         return {
-            "too_warm_ch": float(
-                np.maximum(self.offset_c - HALF_BAND_C, 0).sum(axis=0).mean() / 60
-            ),
-            "too_cool_ch": float(
-                np.maximum(-self.offset_c - HALF_BAND_C, 0).sum(axis=0).mean() / 60
-            ),
+            "too_warm_ch": float(outside_ch[0].sum(axis=0).mean()),
+            "too_cool_ch": float(outside_ch[1].sum(axis=0).mean()),
             "starts_a_day": float((on[1:] & ~on[:-1]).sum(axis=0).mean()),
         }
 
 
-class Experiment:
+class Street:
     """The houses of one seed, and all that the product has learnt about them."""
 
-    def __init__(self, seed, count, day, logged_days):
-        self.seed, self.count = seed, count
+    def __init__(self, seed, count, day, error_c, logged_days=7):
+        self.seed = seed
+        self.count = count
         self.day = pd.Timestamp(f"2001-{day}")
-        first = self.day - pd.Timedelta(days=logged_days)
-        with self._houses(first) as houses:
-            left_alone = self._minutes(houses, (logged_days + 1) * _DAY)
-            self.names, self.setpoint_c = houses.names, houses.setpoint_c
-        self.fit = eg.fit_fleet(self._logs(left_alone, first, logged_days), half_band_c=HALF_BAND_C)
+        with self._houses(logged_days * _DAY) as houses:
+            logs = houses.log(logged_days).round({"indoor_c": 1})
+            self.names = houses.names
+            self.setpoint_c = houses.setpoint_c
+        # The fit and the forecast take the weather from one source, as a user's would.
+        logs = logs.drop(columns=["outdoor_c", "ghi_w_m2"])
+        self.fit = eg.fit_fleet(logs, half_band_c=HALF_BAND_C, weather="greensboro")
         self.fitted = np.isin(self.names, self.fit.fleet.ids)
-        self.twin = self._of_fitted(Run(left_alone.power_kw[-_DAY:], left_alone.offset_c[-_DAY:]))
-        self.weather = eg.read_weather("greensboro", STEP, day)
+        self.forecast = eg.read_weather("greensboro", STEP, day)
+        self.forecast["temperature_c"] += error_c
 
-    def _houses(self, first):
-        return Houses(
-            self.count, self.seed, first - pd.Timedelta(minutes=1), self.day + pd.Timedelta(days=2)
+    @cached_property
+    def bank(self):
+        return eg.causal_bank(
+            self.fit.fleet,
+            step_minutes=STEP,
+            weather=self.forecast,
+            switching=LOCKS,
+            history=self.fit,
+            announce_steps=ANNOUNCE_STEPS,
         )
 
-    @staticmethod
-    def _minutes(houses, count):
-        rows = [(houses.minute(), houses.temperature_c() - houses.setpoint_c) for _ in range(count)]
+    @contextmanager
+    def _houses(self, minutes_before):
+        start = self.day - pd.Timedelta(minutes=minutes_before + 1)
+        with tempfile.TemporaryDirectory() as folder:
+            model = write_street(
+                folder, self.count, self.seed, start, self.day + pd.Timedelta(days=2)
+            )
+            with GridLabHouses(model) as houses:
+                yield houses
+
+    def run(self, command=None):
+        """The day. `command` gets the minute, and the fitted houses' readings and meters."""
+        rows = []
+        on = np.zeros(self.count, dtype=bool)
+        with self._houses(_WARM_UP) as houses:
+            for _ in range(_WARM_UP):
+                power_kw = houses.tick()
+            indoor_c = houses.temperature_c
+            for minute in range(_DAY):
+                if command:
+                    reading_c = indoor_c[self.fitted].round(1)
+                    on[self.fitted] = command(minute, reading_c, power_kw[self.fitted])
+                power_kw = houses.tick(on if command else None, ~self.fitted)
+                indoor_c = houses.temperature_c
+                rows.append((power_kw[self.fitted], (indoor_c - self.setpoint_c)[self.fitted]))
         return Run(*np.swapaxes(rows, 0, 1))
 
-    def _of_fitted(self, run):
-        return Run(run.power_kw[:, self.fitted], run.offset_c[:, self.fitted])
+    @cached_property
+    def twin(self):
+        """The same houses under their thermostats."""
+        return self.run()
 
-    def _logs(self, run, first, days):
-        weather = eg.read_weather("greensboro", LOG_STEP, f"{first:%m-%d}", days)
-        rows = len(weather)
-        columns = {
-            "indoor_c": (run.offset_c[::LOG_STEP][:rows] + self.setpoint_c).round(1),
-            "power_kw": run.power_kw.reshape(-1, LOG_STEP, self.count).mean(axis=1)[:rows],
-            "setpoint_c": np.tile(self.setpoint_c, rows),
-            "outdoor_c": weather.temperature_c.repeat(self.count),
-            "ghi_w_m2": weather.ghi_w_m2.repeat(self.count),
-            "time": weather.index.repeat(self.count),
-            "id": self.names * rows,
+    def driven(self, instruct):
+        """A run under `instruct(step, least, most)`, and the share of that which is undelivered."""
+        driver = self.bank.driver()
+        announced_mw = []
+        instructed_mw = []
+
+        def command(minute, reading_c, metered_kw):
+            if minute % (STEP * ANNOUNCE_STEPS) == 0:
+                announced_mw.extend(driver.announce(reading_c).baseline_mw)
+            if minute % STEP == 0:
+                instructed_mw.append(instruct(minute // STEP, *driver.bounds_mw()))
+            return driver.tick(instructed_mw[-1], reading_c, metered_kw=metered_kw)
+
+        run = self.run(command)
+        total_mw = np.sum(instructed_mw, axis=1)
+        missed_mw = np.abs(run.step_mw - announced_mw - total_mw).sum()
+        return run, float(missed_mw / np.abs(total_mw).sum()) if total_mw.any() else np.nan
+
+    def by_rule(self, shift_c):
+        """Each compressor runs above its set point plus the step's shift, within its locks."""
+        setpoint_c = self.setpoint_c[self.fitted]
+        on = np.zeros(len(setpoint_c), dtype=bool)
+        locked_until = np.zeros(len(setpoint_c))
+
+        def command(minute, reading_c, _):
+            wanted = reading_c > setpoint_c + shift_c[minute // STEP]
+            switches = (wanted != on) & (minute >= locked_until)
+            on[switches] = wanted[switches]
+            locked_until[switches] = minute + LOCKS.min_on_minutes
+            return on
+
+        return self.run(command)
+
+    def at_the_bounds(self, chance):
+        rng = np.random.default_rng([self.seed, round(100 * chance)])
+        sides = 1 - 2 * ((rng.integers(2) + np.cumsum(rng.random(_STEPS) < chance)) % 2)
+        run, undelivered = self.driven(lambda step, least, most: most if sides[step] > 0 else least)
+        moved, by_edge_rule = (
+            sides @ (each.step_mw - self.twin.step_mw)
+            for each in (run, self.by_rule(-EDGE_C * sides))
+        )
+        return {"undelivered_share": undelivered, "reach": moved / by_edge_rule, **run.figures()}
+
+    def money(self):
+        """What `offer` promised, what following it saved, and what a plain rule saved."""
+        prices = eg.read_prices(PRICES, step_minutes=STEP).to_numpy()
+        promised = eg.offer(self.bank, prices=prices)
+        planned_mw = promised.schedule_mw.to_numpy()
+        ours, _ = self.driven(lambda step, least, most: np.clip(planned_mw[step], least, most))
+
+        # Pre-cool for two hours, and then set back through the four dearest.
+        per_hour = 60 // STEP
+        first = int(np.convolve(prices, np.ones(4 * per_hour), "valid").argmax())
+        shift_c = np.zeros(_STEPS)
+        shift_c[max(first - 2 * per_hour, 0) : first] = -EDGE_C
+        shift_c[first : first + 4 * per_hour] = EDGE_C
+
+        def saved(run):
+            return float(prices @ (self.twin.step_mw - run.step_mw) * STEP / 60)
+
+        return {
+            "promised": promised.saving,
+            "saved": saved(ours),
+            "saved_by_plain_rule": saved(self.by_rule(shift_c)),
+            "warmer_at_the_end_c": float((ours.offset_c - self.twin.offset_c)[-3 * STEP :].mean()),
         }
-        return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
-
-    def drive(self, bank, batteries, chance):
-        """A day of instructions that jump between the bounds, after a day under the thermostats."""
-        asked = bang_bang(batteries, STEP, _DAY // STEP, chance, self.seed)
-        driver = eg.Driver(bank.fleet, batteries, LOCKS, STEP, weather=bank.forecast.weather)
-        on, rows, metered = np.zeros(self.count, dtype=bool), [], None
-        with self._houses(self.day - pd.Timedelta(days=1)) as houses:
-            for _ in range(_DAY):
-                houses.minute()
-            reading = houses.temperature_c()
-            for minute in range(_DAY):
-                on[self.fitted] = driver.tick(
-                    asked[minute // STEP], reading[self.fitted].round(1), metered_kw=metered
-                )
-                houses.command(on)
-                power, reading = houses.minute(), houses.temperature_c()
-                metered = power[self.fitted]
-                rows.append((power, reading - self.setpoint_c))
-        run, total = self._of_fitted(Run(*np.swapaxes(rows, 0, 1))), asked.sum(axis=1)
-        missed = np.abs(run.step_mw() - bank.baseline_mw - total).sum()
-        return {"undelivered_share": float(missed / np.abs(total).sum()), **run.figures()}
 
 
-def judged(seed=0, count=100, day=DAY, logged_days=7, compare=True, chances=CHANCES):
-    """The figures of one seed. Each battery's are those of its worst pace of instructions."""
-    trial = Experiment(seed, count, day, logged_days)
-    fleet, forecast = trial.fit.fleet, {"step_minutes": STEP, "weather": trial.weather}
-    whole = eg.causal_bank(fleet, **forecast)
-    bank = eg.causal_bank(fleet, **forecast, switching=LOCKS, parameter_error=PARAMETER_ERROR)
-
-    def size_of(batteries):
-        return sum(unit.means()[2] for unit in batteries) / whole.batteries[0].means()[2]
-
-    def outcome(name, batteries):
-        print(f"seed {seed}: driving the {name}", file=sys.stderr)
-        size = size_of(batteries)
-        if not size:
-            raise SystemExit(
-                f"the {name} is empty, so there is nothing to drive. Give more houses."
-            )
-        runs = [trial.drive(bank, batteries, chance) for chance in chances]
-        shares = [run["undelivered_share"] for run in runs]
-        by_pace = dict(zip(map(str, chances), shares, strict=True))
-        return runs[np.argmax(shares)] | {"capacity_share": size, "by_chance_of_turning": by_pace}
-
-    goal = energy = min(OFFERED, size_of(bank.batteries))
-    for _ in range(3 if goal else 0):
-        energy *= goal / size_of(shrunk(whole, energy, eg.Certificate()))
-    offered = shrunk(whole, energy, eg.Certificate())
-    steady, twin_mw = averaged(fleet, bank.forecast.weather), trial.twin.step_mw()
-    others = {"SBM": [eg.sbm(steady)], "ESBM": [eg.esbm(steady)], "NBM": [eg.nbm(steady)]}
-    others["tested bank"] = bank.batteries
+def judged(day, seed, error_c=0.0, count=100, chances=CHANCES, with_money=True, logged_days=7):
+    """One day's figures. Delivery and comfort are those of its worst pace, and reach their mean."""
+    print(f"{day}, seed {seed}: logging and driving {count} houses", file=sys.stderr)
+    street = Street(seed, count, day, error_c, logged_days)
+    paces = pd.DataFrame([street.at_the_bounds(chance) for chance in chances], index=chances)
     return {
+        "day": day,
         "seed": seed,
+        "forecast_error_c": error_c,
         "houses": count,
-        "houses_fitted": len(fleet),
-        **outcome("offered battery", offered),
-        "baseline_error_share": float(np.abs(bank.baseline_mw - twin_mw).sum() / twin_mw.sum()),
-        "baseline_bias_share": float(bank.baseline_mw.sum() / twin_mw.sum() - 1),
-        "thermostats": trial.twin.figures(),
-        **{name: outcome(name, batteries) for name, batteries in others.items() if compare},
+        "houses_fitted": len(street.fit.fleet),
+        "band_share": street.bank.band_share,
+        "in_the_replays": street.bank.certificate.shortfall,
+        **paces.max().to_dict(),
+        "reach": float(paces.reach.mean()),
+        "by_chance_of_turning": {str(k): v for k, v in paces.undelivered_share.items()},
+        "thermostats": street.twin.figures(),
+        **(street.money() if with_money and PRICES.exists() else {}),
+    }
+
+
+def all_days(days=JUDGED, count=100):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(judged, *zip(*days, strict=True), [count] * len(days)))
+
+
+def summary(found):
+    table = pd.DataFrame(found)
+    return {
+        "undelivered_share": float(table.undelivered_share.max(skipna=False)),
+        "too_warm_ch": float(table.too_warm_ch.max()),
+        "reach": float(table.reach.mean()),
+        "fitted_share": float((table.houses_fitted / table.houses).min()),
     }
 
 
 def unseen_seeds():
     """The rows of the benchmarks' table."""
-    found = [judged(seed) for seed in UNSEEN_SEEDS]
-
-    def each(key, form, part=None):
-        return ", ".join(format((one[part] if part else one)[key], form) for one in found)
-
-    met = all(one["undelivered_share"] <= 0.03 and one["capacity_share"] >= 0.4 for one in found)
-    for name in (None, "tested bank", "SBM", "ESBM", "NBM"):
-        yield Row(
-            f"100 GridLAB-D houses, {name or 'as offered'}",
-            f"undelivered: {each('undelivered_share', '.1%', name)}",
-            f"capacity share: {each('capacity_share', '.0%', name)}",
-            "", *(() if name else ("3% at 40%", met)),
-        )  # fmt: skip
-    yield Row(
-        "Their baseline",
-        f"error: {each('baseline_error_share', '.0%')}",
-        f"bias: {each('baseline_bias_share', '+.1%')}",
-    )
-    for work, key, form in (
-        ("°C·h above the band", "too_warm_ch", ".2f"),
-        ("°C·h below the band", "too_cool_ch", ".2f"),
-        ("Starts a day", "starts_a_day", ".0f"),
+    found = all_days()
+    worst = summary(found)
+    for work, key, form, goal, met in (
+        ("undelivered", "undelivered_share", ".1%", "3%", worst["undelivered_share"] <= 0.03),
+        ("°C·h too warm", "too_warm_ch", ".2f", "0.1", worst["too_warm_ch"] <= 0.1),
+        ("reach", "reach", ".0%", "60%", worst["reach"] >= 0.6),
     ):
-        yield Row(work, each(key, form), f"thermostats: {each(key, form, 'thermostats')}")
-    found = [judged(UNSEEN_SEEDS[0], day=day, compare=False) for day in OTHER_DAYS]
-    yield Row(
-        f"As offered on {', '.join(OTHER_DAYS)}",
-        f"undelivered: {each('undelivered_share', '.1%')}",
-        f"capacity share: {each('capacity_share', '.0%')}",
-    )  # fmt: skip
+        each = ", ".join(format(day[key], form) for day in found)
+        yield Row(f"100 GridLAB-D houses, {work}", format(worst[key], form), each, "", goal, met)
+    if "saved" in found[0]:
+        total = pd.DataFrame(found)[["saved", "promised", "saved_by_plain_rule"]].sum()
+        others = f"promised: ${total.promised:.0f}; plain rule: ${total.saved_by_plain_rule:.0f}"
+        yield Row("Money saved in six days", f"${total.saved:.0f}", others)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.houses", description=__doc__)
-    parser.add_argument("--seed", type=int, default=0, help="for the houses and the instructions")
+    parser.add_argument("--day", help="one day of your own, as MM-DD, in place of the judged ones")
+    parser.add_argument("--seed", type=int, help="for that day's houses and instructions")
+    parser.add_argument("--error", type=float, default=0.0, help="its forecast's error in °C")
     parser.add_argument("--houses", type=int, default=100)
-    parser.add_argument("--day", default=DAY, help="the day to drive them, as MM-DD")
     parser.add_argument("--json", action="store_true", help="print one JSON object only")
     given = parser.parse_args()
-    found = judged(given.seed, given.houses, given.day)
-    print(
-        json.dumps(found, indent=2)
-        if given.json
-        else pd.json_normalize(found).T.to_string(header=False)
-    )
+    own = given.day or given.seed is not None
+    days = [(given.day or "07-12", given.seed or 0, given.error)] if own else JUDGED
+    found = all_days(days, given.houses)
+    if given.json:
+        print(json.dumps((found[0] if own else {}) | summary(found) | {"days": found}, indent=2))
+    else:
+        print(pd.json_normalize(found).round(4).T.to_string(header=False))
+        print(pd.Series(summary(found)).round(4).to_string())
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import typer
 import esbm_grid as eg
 
 from .commands.aggregate import aggregate
+from .commands.federate import federate
 from .commands.fleets import devices, fit
 from .commands.offer import offer
 from .commands.studies import check, init, run, sweep
@@ -19,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (devices, fit, offer, aggregate, init, check, run, sweep):
+for _command in (devices, fit, offer, aggregate, init, check, run, sweep, federate):
     app.command()(_command)
 
 

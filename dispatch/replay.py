@@ -12,7 +12,7 @@ import numpy as np
 from esbm_grid import Driver, Switching
 from esbm_grid.base.arrays import Floats, group_sum
 from esbm_grid.delivery.simulation import SimulatedDevices
-from esbm_grid.model.eq1_thermal import step_coefficients
+from esbm_grid.model.rooms import Deviation
 
 from .site_batteries import SiteBatteries
 
@@ -27,7 +27,7 @@ class SiteReplay:
         site = offer.site
         fleet = site.fleet
         self._follow = offer.new_follower()
-        self._gamma, self._delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
+        self._rows = Deviation(fleet, step_minutes, site.weather)
         self._state_kwh: Floats = np.zeros(len(fleet))
         self._thermostats = site.forecast.thermostats(fleet, step_minutes)
         self._limits = None
@@ -99,8 +99,9 @@ class SiteReplay:
     ) -> tuple[Floats, Floats]:
         """Each row's kW above its baseline, and its temperature after the step."""
         u_kw = self._follow(instructions_mw)
-        self._state_kwh = self._gamma * self._state_kwh + self._delta * u_kw
-        return u_kw, alone + self.offer.site.fleet.warming_c(self._state_kwh)
+        self._rows.advance(u_kw)
+        self._state_kwh = self._rows.stored_kwh
+        return u_kw, alone + self._rows.warming_c
 
     def missing_mw(self, path_mw: Floats) -> float:
         """What the devices would not deliver of a plan's later steps, from where they are now."""
@@ -150,9 +151,9 @@ class SwitchedReplay(SiteReplay):
         self.twin_undelivered_mw[self._step] = abs(ignored)
         power = group_sum(rows, drawn, len(fleet)) / fleet.count
         mean_c = group_sum(rows, self.devices.temperature_c, len(fleet)) / fleet.count
-        self._state_kwh = (
-            self._counted * fleet.direction * (mean_c - alone) * fleet.c_th / fleet.cop
-        )
+        mass_c = group_sum(rows, self.devices.mass_c, len(fleet)) / fleet.count
+        stored_kwh = self._rows.rooms.stored_kwh(mean_c - alone, mass_c - self._thermostats.mass_c)
+        self._state_kwh = self._counted * fleet.direction * stored_kwh
         return power - baseline, self.devices.temperature_c[self._first]
 
 

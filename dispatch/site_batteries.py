@@ -15,6 +15,7 @@ from esbm_grid.base.arrays import Floats
 from esbm_grid.base.renamed import earlier_keywords
 from esbm_grid.model.bounds import batteries_of
 from esbm_grid.model.headroom import Headroom
+from esbm_grid.model.rooms import RoomModel
 from esbm_grid.model.row_bounds import row_bounds
 
 from .casefile.schema import Case, ModelSpec
@@ -101,7 +102,7 @@ def batteries_at(
     if model.kind == "causal":
         bank = _bank(model, site, step_minutes, case)
         ruled = site.weather is None or site.follows_weather(model)
-        follower = (lambda: Follower(bank.controller())) if ruled else splitter
+        follower = (lambda: Follower(bank.controller(), "deviation_kw")) if ruled else splitter
         return SiteBatteries(site, bank.batteries, bank.group, follower, bank)
     if model.kind == "yardstick":
         rows, group, headroom = _rows_as_batteries(site, step_minutes)
@@ -144,9 +145,13 @@ def _rows_as_batteries(
     flexible = site.forecast.flexible(site.fleet)
     group = np.maximum(np.cumsum(flexible) - 1, 0)
     if site.weather is None:
-        rates = site.fleet.rate_per_h[flexible]
-        rows = zip(bounds.up[0], bounds.down[0], bounds.high[0], rates, strict=True)
-        batteries = [eg.Battery(up, down, energy, rate, promise) for up, down, energy, rate in rows]
+        rates = RoomModel(site.fleet, step_minutes).rate_per_h[flexible]
+        quick_h = np.zeros(len(rates)) if bounds.quick is None else bounds.quick[0]
+        rows = zip(bounds.up[0], bounds.down[0], bounds.high[0], rates, quick_h, strict=True)
+        batteries = [
+            eg.Battery(up, down, energy, rate, promise, quick_h=quick)
+            for up, down, energy, rate, quick in rows
+        ]
         return batteries, group, headroom
     bounds.make_viable(_RETREAT)
     return batteries_of(bounds, promise), group, headroom

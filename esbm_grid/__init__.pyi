@@ -54,3 +54,5 @@ from .network.model import Network as Network
 from .network.sources import load_network as load_network
 
 __version__: str
+from .model.announcement import Announcement as Announcement
+from .model.bounds import plain as plain

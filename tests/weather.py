@@ -3,6 +3,7 @@
 import highspy
 import numpy as np
 import pandas as pd
+from scipy.linalg import expm
 
 import esbm_grid as eg
 
@@ -15,6 +16,20 @@ SCHEDULES = {
     "away-by-day": {0: (0, 0, 0), 9: (2, 0.5, 0), 17: (0, 0, 0)},
     "hot-water": {0: (0, 0, 0), 6: (0, 0, -1), 9: (0, 0, -0.1), 18: (0, 0, -0.9), 22: (0, 0, 0)},
 }
+SCHEDULES["hot-water-hours"] = {
+    h: (0, 0, v[2] + 7.5 / 24) for h, v in SCHEDULES["hot-water"].items()
+}
+
+
+DEFAULTS = {"outdoor": True, "gain_kw": 0, "solar_m2": 0, "schedule": "", "cop_per_c": 0}
+DEFAULTS |= {"cop_at_c": 0, "c_mass": 0, "wall_share": 0, "backup_kw": 0}
+
+
+def _transition(row, minutes):
+    if not row.c_mass:
+        return np.exp(-minutes / 60 / (row.r_th * row.c_th)) * np.array([[1, 0], [1, 0]])
+    conductance = np.array([[-1 / row.r_th, 0], [0, 0]]) + np.array([[-1, 1], [1, -1]]) / row.r_mass
+    return expm(conductance / [[row.c_air], [row.c_mass]] * minutes / 60)
 
 
 def mixed_fleet(seed, rows=24):
@@ -34,19 +49,46 @@ def mixed_fleet(seed, rows=24):
     return eg.read_fleet(table.assign(ambient_c=np.where(tank, 20, np.nan)), schedules={"own": OWN})
 
 
+def real_fleet(seed, columns, rows=24):
+    """`mixed_fleet` with some of "mass", "cop", "walls" and "backup", in most of its houses."""
+    rng = np.random.default_rng(seed)
+    table = mixed_fleet(seed, rows).to_frame()
+    house = table.outdoor & (rng.random(len(table)) < 0.85)
+    heating = table["mode"] == "heating"
+
+    def drawn(low, high):
+        return house * rng.uniform(low, high, len(table))
+
+    if "mass" in columns:
+        table = table.assign(c_air=drawn(0.3, 1), c_mass=drawn(2, 7), r_mass=drawn(0.2, 0.5))
+    if "cop" in columns:
+        table["cop_per_c"] = drawn(0.01, 0.035) * np.where(heating, 1, -1)
+        table["cop_at_c"] = np.where(heating, 8.3, 30)
+    if "walls" in columns:
+        table["wall_share"] = drawn(0, 1)
+    if "backup" in columns:
+        table["backup_kw"] = drawn(2, 10) * heating
+    return eg.read_fleet(table, schedules={"own": OWN})
+
+
 class WeatherRooms:
     """Each room twice: left to its thermostat, and with our deviation added to that power."""
 
-    def __init__(self, fleet, step_minutes=10):
+    def __init__(self, fleet, step_minutes=10, walls_c=None):
         self.table = table = fleet.to_frame()
-        for name, default in {"outdoor": True, "gain_kw": 0, "solar_m2": 0, "schedule": ""}.items():
+        for name, default in DEFAULTS.items():
             table[name] = table.get(name, default)
-        self.pull = (
-            np.where(table["mode"] == "heating", 1, -1) * table.cop * table.r_th
-        ).to_numpy()
-        self.kept = np.exp(-step_minutes / 60 / (table.r_th * table.c_th)).to_numpy()
+        self.sign = np.where(table["mode"] == "heating", 1, -1)
+        self.transition = np.array([_transition(row, step_minutes) for row in table.itertuples()])
         self.minutes, self.step_minutes = 0, step_minutes
         self.alone = self.steered = table.setpoint_c.to_numpy() + self._changes()[0]
+        self.masses = {"alone": self.alone, "steered": self.alone}
+        self.walls_c = walls_c
+
+    def _after(self, which, settling):
+        """The air and the mass after a step."""
+        before = np.c_[getattr(self, which), self.masses[which]] - settling[:, None]
+        return settling + np.einsum("rij,rj->ir", self.transition, before)
 
     def _changes(self):
         hour = self.minutes / 60 % 24
@@ -57,21 +99,35 @@ class WeatherRooms:
         """The thermostats' kW, and the worst breach of a band and of a rating."""
         t, (shift, widening, heat) = self.table, self._changes()
         around = np.where(t.outdoor, outdoor_c, t.ambient_c)
+        cop = (t.cop * np.exp(t.cop_per_c * (around - t.cop_at_c))).to_numpy()
+        self.pull = self.sign * cop * t.r_th.to_numpy()
+        walls_c = outdoor_c if self.walls_c is None else self.walls_c
+        self.walls_c = outdoor_c + (walls_c - outdoor_c) * np.exp(-self.step_minutes / 60 / 3.25)
+        around = around + t.outdoor * t.wall_share * (self.walls_c - outdoor_c)
         free = (around + t.r_th * (t.gain_kw + heat + t.solar_m2 * sun / 1e3)).to_numpy()
         goal, band = t.setpoint_c.to_numpy() + shift, t.half_band_c.to_numpy() + widening
-        needed = ((goal - self.kept * self.alone) / (1 - self.kept) - free) / self.pull
-        own = np.clip(needed, 0, t.p_rated_kw.to_numpy())
-        self.alone, self.steered = (
-            self.kept * now + (1 - self.kept) * (free + self.pull * power)
-            for now, power in ((self.alone, own), (self.steered, own + u_kw))
-        )
+
+        # The air is linear in the heat, so one trial kW tells the thermostat what it needs.
+        r_th = t.r_th.to_numpy()
+        coasting = self._after("alone", free)[0]
+        per_kw = self._after("alone", free + r_th)[0] - coasting
+        own = np.clip((goal - coasting) / (self.sign * cop * per_kw), 0, t.p_rated_kw.to_numpy())
+        short = goal - band - coasting - self.sign * cop * per_kw * own
+        self.backup = np.clip(short / per_kw, 0, t.backup_kw.to_numpy())
+        for which, power in (("alone", own), ("steered", own + u_kw)):
+            heat_kw = self.sign * cop * power + self.backup
+            air, self.masses[which] = self._after(which, free + r_th * heat_kw)
+            setattr(self, which, air)
         self.minutes += self.step_minutes
         self.edges = np.minimum(goal - band, self.alone), np.maximum(goal + band, self.alone)
         outside = np.maximum(
             self.steered - np.maximum(goal + band, self.alone),
             np.minimum(goal - band, self.alone) - self.steered,
         )
-        return own, max(outside.max(), (-own - u_kw).max(), (own + u_kw - t.p_rated_kw).max())
+        outside = outside - 1e-3 * (t.c_mass > 0).to_numpy()  # as the manual allows two masses
+        return own + self.backup, max(
+            outside.max(), (-own - u_kw).max(), (own + u_kw - t.p_rated_kw).max()
+        )
 
     def by_bus_mw(self, power_kw, buses):
         mw = pd.Series(power_kw * self.table["count"] / 1e3).groupby(self.table.bus).sum()
@@ -91,9 +147,12 @@ def worst_breach(bank, weather, rng, rooms=None, error_c=0.0, controller=None):
         wrong = rng.choice([-1, 1, rng.uniform(-1, 1)]) if rng.random() < drifting else wrong
         low, high = controller.bounds_mw()
         asked = np.where(sides, high, low)
-        u_kw = controller.step(asked)
+        u_kw = controller.step(asked, outdoor + wrong * error_c)
         own, breach = rooms.step(outdoor + wrong * error_c, sun, u_kw)
+        # The certificate allows each device's power to be off by the COP's error.
+        leeway_kw = np.abs(u_kw) * np.expm1(np.abs(rooms.table.cop_per_c) * error_c)
         missed = abs(u_kw @ bank.fleet.count / 1e3 - asked.sum() - recovery_mw[step])
+        missed -= leeway_kw @ bank.fleet.count / 1e3
         worst, moved = max(worst, breach, missed, (low - high).max()), moved + np.abs(asked).sum()
         if limits is not None:
             before, after = (
@@ -123,17 +182,21 @@ def exact_breach(bank, weather):
         lp.run()
         return -lp.getObjectiveValue()
 
-    moved, worst = np.zeros((len(fleet), steps)), 0.0
+    air_and_mass, worst = np.zeros((len(fleet), 2, steps)), 0.0
     for t, (outdoor, sun) in enumerate(weather[["temperature_c", "ghi_w_m2"]].to_numpy()):
         own, _ = rooms.step(outdoor, sun, 0)
         u_kw = np.outer(bank.share[t], now[t]) - np.outer(bank.carry[t], before[t])
         u_kw *= 1e3 / unit.delta_h[t] / fleet.count[:, None]
-        moved = rooms.kept[:, None] * moved + ((1 - rooms.kept) * rooms.pull)[:, None] * u_kw
+        own = own - rooms.backup
+        settling = (rooms.pull[:, None] * u_kw)[:, None]
+        air_and_mass = settling + rooms.transition @ (air_and_mass - settling)
+        moved = air_and_mass[:, 0]
+        leeway = 1e-3 * (fleet.c_mass > 0)
         for effect, room in (
             (u_kw, fleet.p_rated_kw - own),
             (-u_kw, own),
-            (moved, rooms.edges[1] - rooms.alone),
-            (-moved, rooms.alone - rooms.edges[0]),
+            (moved, rooms.edges[1] - rooms.alone + leeway),
+            (-moved, rooms.alone - rooms.edges[0] + leeway),
         ):
             worst = max(worst, (np.array([most(row) for row in effect]) - room).max())
     return worst

@@ -116,6 +116,7 @@ class SwitchingSpec(Section):
     min_off_minutes: Annotated[NonNegative, Field(le=1440)] = 5
     tick_seconds: Annotated[Number, Field(ge=1)] = 60
     tolerance: Positive = 0.01
+    delay_ticks: Whole = 0
     parameter_error: Annotated[NonNegative, Field(le=0.9)] = 0.0
 
 

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 Out = Annotated[Path, typer.Option(help="The fleet table to write, as CSV.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")]
 _LISTED_HOUSES = 20
+_SHOWN = {
+    "storage_kw": "kW for 1 °C in 1 h",
+    "first_half_kw": "first half",
+    "second_half_kw": "second half",
+    "error_c": "fit °C",
+    "no_change_c": "no change °C",
+}
 
 
 def _require_new(out: Path, force: bool) -> None:
@@ -88,13 +95,15 @@ def devices(
 
 
 def fit(
-    log: Annotated[Path, typer.Argument(help="Thermostat logs: a table, or ecobee's export.")],
+    log: Annotated[
+        list[Path], typer.Argument(help="Thermostat logs: tables, or ecobee's exports.")
+    ],
     out: Out = Path("fleet.csv"),
     half_band: Annotated[
         float, typer.Option(help="Half the comfort band in °C, which logs cannot show.")
     ] = 1.0,
     rating_kw: Annotated[
-        float | None, typer.Option(help="Electric power when running. ecobee's logs need it.")
+        float | None, typer.Option(help="Electric power when running. Logs of run time need it.")
     ] = None,
     cop: Annotated[float | None, typer.Option(help="The COP to assume.")] = None,
     mode: Annotated[str | None, typer.Option(help="cooling or heating, if it logs both.")] = None,
@@ -104,6 +113,16 @@ def fit(
     encoding: opt.Encoding = None,
     force: Force = False,
     read: opt.Read = None,
+    weather: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A weather file, for logs without outdoors or sun."),
+    ] = None,
+    backup_kw: Annotated[
+        float | None, typer.Option(help="The power of the backup heat whose run time ecobee logs.")
+    ] = None,
+    figure: Annotated[
+        Path | None, typer.Option(help="Draw logged against fitted power, as PNG, SVG or PDF.")
+    ] = None,
 ) -> None:
     """Fit a fleet table to thermostats' logs."""
     from esbm_grid.fitting.fleet import PROVENANCE
@@ -111,21 +130,35 @@ def fit(
     from .. import console
     from .reading import Reading
 
-    opt.require_no_input(out, [log])
+    for output in (out, figure):
+        opt.require_no_input(output, [*log, weather])
+    if figure and figure.suffix[1:].casefold() not in ("png", "svg", "pdf"):
+        raise eg.InputError(f"{figure}: give a name that ends in .png, .svg or .pdf.")
     _require_new(out, force or _is_earlier_fit(out))
     reading = Reading(
-        {"log": log}, read, timezone=timezone, date_order=date_order, encoding=encoding
+        {"log": log, "weather": weather},
+        read,
+        timezone=timezone,
+        date_order=date_order,
+        encoding=encoding,
     )
     with console.progress_bar() as show:
         found = reading.read(
             "log", half_band_c=half_band, rating_kw=rating_kw, cop=cop, mode=mode, holdout=holdout,
+            weather=reading.reader("weather"), backup_kw=backup_kw,
             progress=lambda done, total: show("houses", done, total),
         )  # fmt: skip
     _write(out, found.table)
-    errors = found.table.set_index("id")[["error_c", "no_change_c"]]
-    worst = errors.nlargest(_LISTED_HOUSES, "error_c").set_axis(["fit °C", "no change °C"], axis=1)
-    title = "Error an hour ahead on held-out data" + ", the largest" * (len(worst) < len(errors))
-    console.print_table(title, worst.map("{:.3f}".format))
+    if figure:
+        eg.plots.save_figure(
+            eg.plots.plot_fit(found), figure.with_suffix(""), [figure.suffix[1:].casefold()]
+        )
+    shown = found.table.set_index("id")[list(_SHOWN)]
+    worst = shown.nlargest(_LISTED_HOUSES, "error_c").rename(columns=_SHOWN)
+    title = "Storage, and the error an hour ahead on held-out data"
+    console.print_table(
+        title + ", the largest" * (len(worst) < len(shown)), worst.map("{:.3f}".format)
+    )
     console.print_notes("Left out", (f"{name}: {why}." for name, why in found.left_out.items()))
     console.print_notes("Parameters", [PROVENANCE])
     console.say(f"\n{found!r}.\nWritten to {out}.")

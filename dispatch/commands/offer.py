@@ -53,6 +53,18 @@ def offer(
     no_new_peak: Annotated[
         bool, typer.Option("--no-new-peak", help="Keep the schedule within the present peak.")
     ] = False,
+    locks: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ON,OFF",
+            help="For on/off devices: the minutes that each must stay on and off. The offer is "
+            "then tested on such devices.",
+        ),
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(help="The share that those may leave undelivered. [default: 0.01]"),
+    ] = None,
 ) -> None:
     """Say what a fleet can shed or add in each hour, and what that saves."""
     from esbm_grid.base.errors import recorded_warnings, require_count
@@ -74,10 +86,12 @@ def offer(
     opt.require_with(
         "--prices or --load", prices or load, shift_only=shift_only, no_new_peak=no_new_peak
     )
+    opt.require_with("--locks", locks, tolerance=tolerance)
+    switching = _switching(locks, tolerance)
     is_bank = fleet.suffix.casefold() == ".json"
     opt.require_with(
         "a fleet table, not a bank", not is_bank, weather=weather, limits=limits,
-        schedules=schedules, batteries=batteries,
+        schedules=schedules, batteries=batteries, locks=locks,
     )  # fmt: skip
     if out:
         from ..output.offer_folder import require_offer_writable, save_offer
@@ -101,7 +115,7 @@ def offer(
     with recorded_warnings() as said, console.progress_bar() as show:
         devices: eg.Fleet | eg.Bank
         if is_bank:
-            devices = _bank(fleet)
+            devices = opt.saved_bank(fleet)
             series = series_for_bank(devices, reading, day, days)
         else:
             devices = reading.fleet()
@@ -118,6 +132,7 @@ def offer(
             progress=show,
             shift_only=shift_only,
             no_new_peak=no_new_peak,
+            switching=switching,
         )
         tables = {"Bank" if is_bank else "Fleet": fleet, "Schedules": schedules, "Limits": limits}
         named = [f"{role}: {file}." for role, file in tables.items() if file]
@@ -142,7 +157,14 @@ def offer(
     )
 
 
-def _bank(file: Path) -> "eg.Bank":
-    if not isinstance(bank := eg.load(file), eg.Bank):
-        raise eg.InputError(f"{file}: holds one battery without its devices. Give a saved bank.")
-    return bank
+def _switching(locks: str | None, tolerance: float | None) -> "eg.Switching | None":
+    if locks is None:
+        return None
+    try:
+        on_minutes, off_minutes = ([float(part) for part in locks.split(",")] * 2)[-2:]
+    except ValueError:
+        on_minutes = off_minutes = -1
+    if on_minutes < 0 or locks.count(",") > 1:
+        raise eg.InputError(f"--locks {locks}: write the minutes on and off, as in 5,3, or one 5.")
+    switching = eg.Switching(on_minutes, off_minutes)
+    return switching if tolerance is None else replace(switching, tolerance=tolerance)

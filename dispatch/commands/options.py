@@ -65,3 +65,9 @@ def require_with(needed: str, present: object, **given: object) -> None:
     """Refuse options that mean nothing without `needed`."""
     if not present and (idle := [name for name, value in given.items() if value]):
         raise eg.InputError(f"--{idle[0].replace('_', '-')} needs {needed}. Add it, or drop both.")
+
+
+def saved_bank(file: Path) -> eg.Bank:
+    if not isinstance(bank := eg.load(file), eg.Bank):
+        raise eg.InputError(f"{file}: holds one battery without its devices. Give a saved bank.")
+    return bank

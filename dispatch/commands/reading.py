@@ -6,7 +6,6 @@ import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import esbm_grid as eg
@@ -37,7 +36,7 @@ class Reading:
     """A command's files by role, each with its options. `shared` ones go to all that take them."""
 
     def __init__(
-        self, files: Mapping[str, Path | str | None], given: Iterable[str] | None, **shared: Any
+        self, files: Mapping[str, Any], given: Iterable[str] | None, **shared: Any
     ) -> None:
         self._files = files
         self._options: dict[str, dict[str, Any]] = {}
@@ -85,6 +84,10 @@ class Reading:
         with rephrased(partial(_with_flags, role)):
             return reader(self._files[role], **self._options[role], **more)
 
+    def reader(self, role: str) -> Callable[..., Any] | None:
+        """`read`, for a caller that knows the period only later."""
+        return partial(self.read, role) if role in self else None
+
     def fleet(self) -> eg.Fleet:
         fleet: eg.Fleet = self.read("fleet", schedules=self.read("schedules"))
         return fleet
@@ -107,4 +110,5 @@ def _with_flags(role: str, message: str) -> str:
     if chosen := re.search(r'where = \{ "(.*)" = "(.*)" \}', message):
         return message.replace(chosen[0], f'--read "{role}.where.{chosen[1]}={chosen[2]}"')
     flags = [_spelling(role, option) for option in options_named(message)]
-    return f"{message} ({', '.join(flags)})" if flags else message
+    spelt_out = "(--read " in message  # by the reader of a file that this one needs
+    return f"{message} ({', '.join(flags)})" if flags and not spelt_out else message

@@ -8,8 +8,9 @@ import numpy as np
 
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.tolerances import AUDIT_SLACK
+from esbm_grid.model.weather_battery import initial_of
 
-from .system import Schedule, battery_profile
+from .system import Schedule, all_batteries, battery_profile
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,13 +110,17 @@ def _generators(schedule: Schedule) -> dict[str, float]:
 def _batteries(schedule: Schedule) -> dict[str, float]:
     """In closed loop the devices set each state, so only an instruction's own step is checked."""
     limits = battery_profile(schedule.system, schedule.storages)
+    first = initial_of(all_batteries(schedule.storages))
     start = schedule.start_mwh
     end = schedule.state_mwh
     implied = limits.gamma * start + limits.delta * schedule.instructed_mw
     power = _outside(schedule.instructed_mw, -limits.down, limits.up)
-    carried = _outside(start - np.vstack([0 * end[:1], end[:-1]]), 0, 0)
+    carried = _outside(start - np.vstack([first, end[:-1]]), 0, 0)
     if not schedule.closed_loop:
         power = max(power, _outside(schedule.battery_mw, -limits.down, limits.up))
         carried = max(carried, _outside(implied - end, 0, 0))
     states = max(_outside(each, limits.low, limits.high) for each in (implied, end))
+    if limits.quick is not None:
+        felt = implied + limits.quick * schedule.instructed_mw
+        states = max(states, _outside(felt, limits.low, limits.high))
     return {"battery power": power, "battery energy": states, "battery dynamics": carried}

@@ -72,7 +72,9 @@ def _extended(block: Any, extend: Extension) -> Callable[[int], None] | None:
     return on_step
 
 
-def _with_first_step_done(by_step: Floats, drawn_mw: Floats, reached_mwh: Floats) -> Floats:
+def _with_first_step_done(
+    by_step: Floats, drawn_mw: Floats, reached_mwh: Floats, has_quick: bool
+) -> Floats:
     """A window's data whose first step is X = 1·start + 0·U, with U where the devices were."""
     done = StoreBounds(
         up=drawn_mw,
@@ -81,6 +83,7 @@ def _with_first_step_done(by_step: Floats, drawn_mw: Floats, reached_mwh: Floats
         high=reached_mwh,
         gamma=np.ones(len(drawn_mw)),
         delta=np.zeros(len(drawn_mw)),
+        quick=np.zeros(len(drawn_mw)) if has_quick else None,
     )
     values = np.concatenate(list(done.by_name().values()))
     by_step = by_step.copy()
@@ -185,7 +188,8 @@ class Plan:
         start_mwh = present.state_mwh
         if present.reached_mwh is not None:
             start_mwh = present.reached_mwh
-            by_step = _with_first_step_done(by_step, present.battery_mw[0], start_mwh)
+            has_quick = hasattr(self.block.tcl, "comfort")
+            by_step = _with_first_step_done(by_step, present.battery_mw[0], start_mwh, has_quick)
         weights = step_weights(system, present.step)
         inherited = (start_mwh, *present.output_mw, *present.battery_mw)
         self._set_present(np.concatenate([by_step.ravel(), weights, *inherited]))

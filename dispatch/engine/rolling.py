@@ -11,6 +11,7 @@ from esbm_grid import SolveError
 from esbm_grid.adapters.inputs import warn_beyond_certificate
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.tolerances import ROUNDING
+from esbm_grid.model.weather_battery import initial_of
 
 from .box import BoxWindow, Options
 from .budget import BudgetWindow
@@ -90,7 +91,7 @@ def roll(
     spillers = list(window.plan.block.spillers)
 
     output = np.array([unit.initial_mw for unit in units], dtype=float)  # NaN: no ramp at first
-    state = np.zeros(len(batteries))
+    state = initial_of(batteries)
     for step in range(system.steps):
         # Plan the window.
         reach = (np.fmax(least, output - ramp), np.fmin(most, output + ramp))

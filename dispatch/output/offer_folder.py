@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from esbm_grid import Offer, held_schedule, plots, save
+from esbm_grid import InputError, Offer, held_schedule, plots, save
 from esbm_grid.base.arrays import Floats
 from esbm_grid.io.files import StrPath
 
@@ -57,6 +57,10 @@ def save_offer(found: Offer, folder: StrPath, warnings: tuple[str, ...] = ()) ->
     ...     save_offer(offer(example_fleet(), batteries=1), folder)[-1].name
     'offer.json'
     """
+    if found.announcement is not None:
+        raise InputError(
+            "a folder shows each device, which an announcement does not. Offer a bank."
+        )
     require_offer_writable(folder)
     return write_folder(folder, INDEX, partial(_write, found, warnings))
 

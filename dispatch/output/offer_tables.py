@@ -48,7 +48,8 @@ def offer_summary(found: Offer, warnings: Sequence[str] = (), held: bool = True)
 
 def _changes(found: Offer) -> dict[str, Any]:
     names = ("energy_change_mwh", "peak_change_mw", "temperature_change_c")
-    return {name: None if found.schedule_mw is None else getattr(found, name) for name in names}
+    known = found.schedule_mw is not None and found.announcement is None
+    return {name: getattr(found, name) if known else None for name in names}
 
 
 def held_tables(found: Offer) -> dict[str, pd.DataFrame]:
@@ -70,6 +71,8 @@ def held_tables(found: Offer) -> dict[str, pd.DataFrame]:
             columns[f"{'notice' if notice else 'rest'} {duration_name(hours, '')}"] = part.held_mw
         an_hour = rows[(rows.duration_h == 1) & ~rows.prepared]
         columns[f"rebound {duration_name(an_hour.held_for_h.iloc[0], '')}"] = an_hour.rebound_mw
+        if "released_mw" in rows and direction == "shed":
+            columns["rebound, released"] = an_hour.released_mw
         table = pd.DataFrame({k: v.groupby(clock, sort=False).median() for k, v in columns.items()})
         title = f"MW that can be {direction.replace('add', 'added')} and held"
         tables[title + ", as the median over all days" * long] = _rounded_down(table)
@@ -107,8 +110,14 @@ def described(found: Offer) -> str:
     fleet = found.bank.fleet
     baseline = found.bank.baseline_mw
     span = f"{baseline.min():.3g} to " * bool(np.ptp(baseline)) + f"{baseline.max():.3g} MW"
-    return (
+    said = (
         f"{fleet.count.sum():,.0f} devices in {len(fleet):,} rows, which draw {span} if left alone."
+    )
+    if found.bank.certificate.kind == "tested":
+        return f"{said} They are on or off, and the figures are tested on such devices."
+    return (
+        f"{said} The figures are for devices that can draw any power. On/off devices deliver less: "
+        "add --locks 5,5 to see how much."
     )
 
 
@@ -134,7 +143,7 @@ def worth(found: Offer) -> list[str]:
             f"With the lowest peaks, the bill goes from {before:,.0f} to {after:,.0f}. That takes "
             "the load to be known beforehand, and is a different schedule from the best for prices."
         )
-    if found.schedule_mw is not None:
+    if found.schedule_mw is not None and found.announcement is None:
         temperatures = " and ".join(
             f"{change:+.2f} °C in {mode}" for mode, change in found.temperature_change_c.items()
         )
@@ -150,7 +159,9 @@ TERMS = {
     "rest": "The event starts without warning, with every device as its thermostat left it.",
     "notice": "The fleet knows of the event beforehand, and pre-cools or pre-heats for it.",
     "rebound": "The highest power the other way after such an event from rest, if the fleet "
-    "then returns to rest as fast as it can. A slower return has a lower peak.",
+    "then returns to rest as fast as it can. A slower return has a lower peak. If devices with "
+    "backup heat are simply released to their thermostats, it can reach that of all of them flat "
+    "out.",
     "events": "Each figure is for one event by itself, so they cannot all be sold at once. A "
     "blank is an event or a rebound that would outlast the weather given.",
 }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import helics as h
@@ -9,29 +11,39 @@ import numpy as np
 import pandas as pd
 
 from ..banks.bank import Bank
-from ..banks.simulated_fleet import SimulatedFleet
-from ..base.errors import InputError, require_count
+from ..banks.simulated_fleet import DrivenFleet, SimulatedFleet
+from ..base.arrays import Floats
+from ..base.errors import InputError, require_count, warn
+from ..io.units import power_unit, temperature_unit
 
-_VECTORS = ("load_mw", "least_mw", "most_mw")
-_NUMBERS = ("delivered_mw", "undelivered_mw")
+_AHEAD_S = 0.001  # before a step, at which its expected load is published
+_INVALID = 1e40  # HELICS gives −1e49 for a value that is not there
 
 
 class FleetFederate:
-    """Takes an instruction in each step, lets the devices respond, and publishes their load.
+    """Takes an instruction in each step, and has simulated devices or yours respond.
 
-    It acts `offset_s` into each step, so it sees an instruction published at the step's start.
-    As usual in HELICS, an instruction stands until the next. One outside the bounds is cut to them.
+    It acts `offset_s` into each step or tick, so it sees what was published at its start. As usual
+    in HELICS, an instruction stands until the next. One outside the bounds is cut to them.
 
-    It publishes, under ``name/``: ``load_mw``, the step's mean load at each of
-    ``bank.fleet.buses``; ``delivered_mw`` and ``undelivered_mw``; and ``least_mw`` and
-    ``most_mw``, each battery's bounds for the next step, first while initialising.
+    It publishes, under ``name/``, for the next step and first while initialising: ``baseline_mw``,
+    each battery's ``least_mw`` and ``most_mw``, and their sums ``total_least_mw`` and
+    ``total_most_mw``. After a step come ``delivered_mw`` and ``undelivered_mw``.
+
+    With simulated devices, ``load_mw`` is the step's mean load at each of ``bank.fleet.buses``.
+    ``total_load_mw`` and ``load_mw/BUS`` are the same as single numbers. Just before each step they
+    are set to what the standing instruction will give, and at the end to the baseline.
+
+    With `readings`, ``on`` and ``released`` hold a 0 or 1 for each device in each tick. A released
+    device is to follow its own thermostat, as all are at the end.
 
     Parameters
     ----------
     bank : Bank
         From `causal_bank`. With `switching`, the devices are simulated as on or off.
     instruction : str
-        The publication to follow: MW above the baseline, as one total or one value a battery.
+        The publication to follow: power above the baseline, as one total or one value a battery.
+        It is in MW unless it names another unit.
     name : str
         The federate's name.
     core_type, core_init : str
@@ -40,6 +52,10 @@ class FleetFederate:
         Seconds from the start of a step until the fleet acts.
     seed : int
         For on/off devices' true parameters and sensor noise.
+    readings : str, optional
+        The publication of each device's temperature, for devices that another federate simulates.
+    meters : str, optional
+        That of each device's power in the last tick, in kW unless it names another unit.
 
     Examples
     --------
@@ -61,24 +77,57 @@ class FleetFederate:
         core_init: str = "",
         offset_s: float = 1.0,
         seed: int = 0,
+        readings: str | None = None,
+        meters: str | None = None,
     ) -> None:
-        self._fleet = SimulatedFleet(bank, seed)
+        if meters and not readings:
+            raise InputError("meters are for devices that give readings too. Give readings.")
+        self._fleet = DrivenFleet(bank) if readings else SimulatedFleet(bank, seed)
+        self._step_s = 60 * bank.step_minutes
+        self._tick_s = bank.switching.tick_seconds if readings and bank.switching else self._step_s
         self._offset_s = offset_s
-        if not 0 < offset_s < 60 * bank.step_minutes:
+        if not 0 < offset_s < self._tick_s:
             raise InputError(f"offset_s is {offset_s}; give a time above 0 and within a step.")
         info = h.helicsCreateFederateInfo()
-        h.helicsFederateInfoSetCoreTypeFromString(info, core_type)
-        h.helicsFederateInfoSetCoreName(info, f"{name} core")
-        h.helicsFederateInfoSetCoreInitString(info, core_init)
-        h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
-        self.federate: Any = h.helicsCreateValueFederate(name, info)
-        self._input = h.helicsFederateRegisterSubscription(self.federate, instruction, "MW")
+        try:
+            h.helicsFederateInfoSetCoreTypeFromString(info, core_type)
+            h.helicsFederateInfoSetCoreName(info, f"{name} core")
+            h.helicsFederateInfoSetCoreInitString(info, core_init)
+            h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
+            self.federate: Any = h.helicsCreateValueFederate(name, info)
+        except h.HelicsException as error:
+            raise InputError(
+                f"HELICS: {error}. Check core_type, core_init and the broker."
+            ) from None
+
+        # HELICS converts no vector's unit, so inputs name none, and all are converted here.
+        wanted = {"instruction": instruction, "readings": readings, "meters": meters}
+        self._inputs = {
+            key: h.helicsFederateRegisterSubscription(self.federate, target, "")
+            for key, target in wanted.items()
+            if target
+        }
+        vectors = ["least_mw", "most_mw", *(["on", "released"] if readings else ["load_mw"])]
+        numbers = [
+            "baseline_mw",
+            "total_least_mw",
+            "total_most_mw",
+            "delivered_mw",
+            "undelivered_mw",
+        ]
+        if not readings:
+            numbers += ["total_load_mw", *(f"load_mw/{bus}" for bus in bank.fleet.buses if bus)]
+        self._vectors = set(vectors)
         self._outputs = {
             key: h.helicsFederateRegisterGlobalTypePublication(
-                self.federate, f"{name}/{key}", "vector" if key in _VECTORS else "double", "MW"
+                self.federate,
+                f"{name}/{key}",
+                "vector" if key in vectors else "double",
+                "MW" * ("mw" in key),
             )
-            for key in (*_VECTORS, *_NUMBERS)
+            for key in (*vectors, *numbers)
         }
+        self._asked_mw: Floats = np.zeros(1)
 
     def run(self, steps: int | None = None) -> pd.DataFrame:
         """Take part in the co-simulation, and then leave it.
@@ -91,7 +140,8 @@ class FleetFederate:
         Returns
         -------
         DataFrame
-            Each step's ``delivered_mw`` and ``undelivered_mw``.
+            Each step's ``delivered_mw`` and ``undelivered_mw``, or with `readings` the driver's
+            record.
 
         Examples
         --------
@@ -101,37 +151,123 @@ class FleetFederate:
         >>> len(FleetFederate(bank, name="f", core_type="inproc", core_init="--broker=day").run())
         3
         """
-        bank = self._fleet.bank
-        rows = []
-        asked = [0.0]
+        fleet = self._fleet
         try:
-            count = (bank.steps or 0) if steps is None else steps
-            require_count("steps", count, bank.steps)
+            count = (fleet.bank.steps or 0) if steps is None else steps
+            require_count("steps", count, fleet.bank.steps)
             h.helicsFederateEnterInitializingMode(self.federate)
+            self._publish(delivered_mw=0.0, undelivered_mw=0.0)
             self._publish_bounds()
+            self._let_go()
             h.helicsFederateEnterExecutingMode(self.federate)
-            for step in range(count):
-                h.helicsFederateRequestTime(
-                    self.federate, 60 * bank.step_minutes * step + self._offset_s
-                )
-                if h.helicsInputIsUpdated(self._input):
-                    asked = h.helicsInputGetVector(self._input)
-                response = self._fleet.step(asked)
-                rows.append([getattr(response, key) for key in _NUMBERS])
-                for key, value in zip(_NUMBERS, rows[-1], strict=True):
-                    h.helicsPublicationPublishDouble(self._outputs[key], value)
-                self._publish("load_mw", response.load_mw)
-                self._publish_bounds()
+            if isinstance(fleet, DrivenFleet):
+                return self._drive(fleet, count)
+            return self._simulate(fleet, count)
         except InputError as error:  # or the others would go on with the last load published
             h.helicsFederateGlobalError(self.federate, 1, str(error))
             raise
-        finally:
+        finally:  # also after Ctrl-C, as the last shed would otherwise stand for ever
+            with contextlib.suppress(h.HelicsException):
+                self._let_go()
             h.helicsFederateDisconnect(self.federate)
-        return pd.DataFrame(rows, columns=list(_NUMBERS)).rename_axis("step")
 
-    def _publish(self, key: str, values: Any) -> None:
-        h.helicsPublicationPublishVector(self._outputs[key], np.asarray(values).tolist())
+    def _simulate(self, fleet: SimulatedFleet, steps: int) -> pd.DataFrame:
+        rows = []
+        for step in range(steps):
+            self._wait_until(step * self._step_s + self._offset_s)
+            response = fleet.step(self._instruction_mw())
+            rows.append(
+                {"delivered_mw": response.delivered_mw, "undelivered_mw": response.undelivered_mw}
+            )
+            self._publish(**rows[-1])
+            self._publish_load(response.load_mw)
+            self._publish_bounds()
+
+            # A partner that reads at the next step's start should not get this step's load.
+            self._wait_until((step + 1) * self._step_s - min(self._offset_s, _AHEAD_S))
+            if step + 1 < steps:
+                self._publish_load(fleet.expected_mw(self._instruction_mw()))
+        return pd.DataFrame(rows).rename_axis("step")
+
+    def _drive(self, fleet: DrivenFleet, steps: int) -> pd.DataFrame:
+        driver = fleet.driver
+        ticks = round(self._step_s / self._tick_s)
+        for tick in range(steps * ticks + 1):
+            self._wait_until(tick * self._tick_s + self._offset_s)
+            if (metered_kw := self._received("meters", _in_kw)) is not None:
+                driver.meter(metered_kw)
+            if tick and tick % ticks == 0:
+                last = driver.record().iloc[-1]
+                self._publish(delivered_mw=last.delivered_mw, undelivered_mw=last.shortfall_mw)
+            if tick == steps * ticks:
+                break
+            reading_c = self._received("readings", _in_celsius)
+            no_readings = np.full(len(driver.devices), np.nan)
+            on = fleet.tick(self._instruction_mw(), no_readings if reading_c is None else reading_c)
+            self._publish(on=on, released=driver.released)
+            self._publish_bounds()
+        return driver.record()
+
+    def _wait_until(self, time_s: float) -> None:
+        h.helicsFederateRequestTime(self.federate, time_s)
+
+    def _received(self, key: str, convert: Callable[[Floats, str], Floats | None]) -> Floats | None:
+        """An input's new values in our unit, with NaN for invalid ones. None if nothing is new."""
+        source = self._inputs.get(key)
+        if source is None or not h.helicsInputIsUpdated(source):
+            return None
+        values = np.array(h.helicsInputGetVector(source), dtype=float)
+        values[~(np.abs(values) < _INVALID)] = np.nan
+        unit = h.helicsInputGetInjectionUnits(source).strip()
+        if (converted := convert(values, unit)) is None:
+            raise InputError(f"the {key} publication's unit, '{unit}', is not known. Correct it.")
+        return converted
+
+    def _instruction_mw(self) -> Floats:
+        if (asked_mw := self._received("instruction", _in_mw)) is not None:
+            if not len(asked_mw) or np.isnan(asked_mw).any():
+                warn("an invalid instruction was published, and is taken as none.")
+                asked_mw = np.zeros(1)
+            self._asked_mw = asked_mw
+        return self._asked_mw
+
+    def _publish(self, **values: Any) -> None:
+        for key, value in values.items():
+            if key in self._vectors:
+                h.helicsPublicationPublishVector(
+                    self._outputs[key], np.asarray(value, float).tolist()
+                )
+            else:
+                h.helicsPublicationPublishDouble(self._outputs[key], float(value))
+
+    def _publish_load(self, load_mw: Floats) -> None:
+        buses = zip(self._fleet.bank.fleet.buses, load_mw, strict=True)
+        by_bus = {f"load_mw/{bus}": mw for bus, mw in buses if bus}
+        self._publish(load_mw=load_mw, total_load_mw=load_mw.sum(), **by_bus)
 
     def _publish_bounds(self) -> None:
-        for key, values in zip(_VECTORS[1:], self._fleet.bounds_mw(), strict=True):
-            self._publish(key, values)
+        least_mw, most_mw = self._fleet.bounds_mw()
+        self._publish(least_mw=least_mw, most_mw=most_mw, baseline_mw=self._fleet.baseline_mw.sum())
+        self._publish(total_least_mw=least_mw.sum(), total_most_mw=most_mw.sum())
+
+    def _let_go(self) -> None:
+        """Publish what holds when the devices are left to their thermostats."""
+        fleet = self._fleet
+        if isinstance(fleet, DrivenFleet):
+            self._publish(released=np.ones(len(fleet.driver.devices)))
+        else:
+            self._publish_load(fleet.baseline_mw)
+
+
+def _in_mw(values: Floats, unit: str) -> Floats | None:
+    found = None if unit == "mW" else power_unit(unit or "MW")
+    return None if found is None or found.per_interval else values * found.factor
+
+
+def _in_kw(values: Floats, unit: str) -> Floats | None:
+    return _in_mw(1e3 * values, unit or "kW")
+
+
+def _in_celsius(values: Floats, unit: str) -> Floats | None:
+    found = temperature_unit(unit or "C")
+    return None if found is None else values * found.factor + found.shift

@@ -13,7 +13,7 @@ from ..base.errors import InputError, warn
 from ..base.tolerances import INSTRUCTION_SLACK
 from ..delivery.split import agreed_step, first_step_in
 from ..model.bounds import bounds_of
-from ..model.weather_battery import AnyBattery, timelines_of
+from ..model.weather_battery import AnyBattery, initial_of, timelines_of
 
 #: A battery, a bank, or any other collection of batteries.
 Batteries = AnyBattery | Iterable[AnyBattery]
@@ -58,20 +58,25 @@ def checked_first_step(
 
 def initial_states(
     batteries: tuple[AnyBattery, ...],
-    initial_mwh: ArrayLike,
+    initial_mwh: ArrayLike | None,
     step_minutes: float = 10,
     first_step: int = 0,
 ) -> Floats:
     """One state a battery, within the limits that hold before `first_step`."""
+    own = initial_of(batteries)
+    if initial_mwh is None:
+        if first_step and own.any():
+            raise InputError("an announcement holds from its first step. Begin your times there.")
+        return own
     states = finite_floats("initial_mwh", initial_mwh).ravel()
     if len(states) != len(batteries) and (len(states) != 1 or states.any()):
         raise InputError(f"initial_mwh needs one value for each of {len(batteries)} batteries.")
     states = np.broadcast_to(states, len(batteries))
-    for unit, state in zip(batteries, states, strict=True):
+    for unit, state, start in zip(batteries, states, own, strict=True):
         minutes = unit.certificate.step_minutes or step_minutes
         before = bounds_of([unit], minutes, 1, max(first_step - 1, 0))
         at_start = hasattr(unit, "steps") and not first_step
-        low, high = (0.0, 0.0) if at_start else (before.low.item(), before.high.item())
+        low, high = (start, start) if at_start else (before.low.item(), before.high.item())
         if not low - INSTRUCTION_SLACK <= state <= high + INSTRUCTION_SLACK:
             raise InputError(
                 f"initial_mwh is {state:g}, outside {low:g} to {high:g} MWh; 0 is at rest."

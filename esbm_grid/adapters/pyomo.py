@@ -56,7 +56,7 @@ def battery_block(
     time: Any,
     *,
     step_minutes: float | None = None,
-    initial_mwh: ArrayLike = 0.0,
+    initial_mwh: ArrayLike | None = None,
     first_step: int | None = None,
 ) -> Any:
     """A block that puts batteries into your own Pyomo model.
@@ -65,14 +65,14 @@ def battery_block(
 
     Parameters
     ----------
-    batteries : Battery, Bank or list
+    batteries : Battery, Bank, Announcement or list
         Any batteries, with or without weather.
     time : ordered Set or sequence
         Your model's steps. If they are times, their spacing must be the batteries' step.
     step_minutes : float, optional
         By default, the spacing of `time` or the step that the batteries are certified for.
-    initial_mwh : float or array
-        Each battery's state before the first step. Zero is at rest.
+    initial_mwh : float or array, optional
+        Each battery's state before the first step. By default at rest, or as announced.
     first_step : int, optional
         For batteries with weather, the step of their forecast at which `time` begins. By default,
         the dates decide if both have any, and else it is 0.
@@ -157,6 +157,11 @@ def block_of(
         block.dynamics[at] = (
             block.x[at] == data["gamma"][at] * before + data["delta"][at] * block.u[at]
         )
+    if profile.quick is not None:
+        block.comfort = pyo.Constraint(*cells)
+        for at in keys:
+            felt = block.x[at] + data["quick"][at] * block.u[at]
+            block.comfort[at] = (data["low"][at], felt, data["high"][at])
     block.power = pyo.Expression(block.time)
     for number, t in enumerate(steps):
         block.power[t] = pyo.quicksum(block.u[at] for at in keys[number :: len(steps)])

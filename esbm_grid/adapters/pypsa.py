@@ -36,6 +36,7 @@ from .inputs import (
 CARRIER = "tcl"
 _BALANCE = "Store-energy_balance"
 _WINDOW = "tcl window"  # the key in `network.meta` of the last window's first snapshot
+_QUICK = "tcl quick"  # the key of the energy that each MW takes up in each store at once
 _MARK_MWH = 1e-3
 _LEAST_KEPT = 1e-6  # in an hour; 1 − loss holds too few digits for less
 _HOOK = "Roll with extra_functionality=decay_between_windows."
@@ -98,6 +99,7 @@ class AddedBattery:
             raise InputError("the snapshots have changed. Set them before add_battery.")
         state = energy * self._state_per_energy
         self._require_dynamics(power.to_numpy(), state.to_numpy(), int(solved.argmax()))
+        self._require_quick_limits(power.to_numpy(), state.to_numpy())
         power.attrs["step_minutes"] = 60 * _snapshot_hours(network)
         power.attrs["first_step"] = self._first_step
         return power, state
@@ -118,6 +120,17 @@ class AddedBattery:
                 f"could not deliver these results. {_HOOK}"
             )
 
+    def _require_quick_limits(self, power: Floats, state: Floats) -> None:
+        bounds = self._profile
+        if bounds.quick is None:
+            return
+        felt = state + bounds.quick * power
+        if (np.maximum(bounds.low - felt, felt - bounds.high) > AUDIT_SLACK).any():
+            raise SolveError(
+                "the results pass the battery's quick limits, so the devices could not deliver "
+                "them. Solve with extra_functionality=keep_quick_limits."
+            )
+
     def __repr__(self) -> str:
         return f"AddedBattery({', '.join(self.names)})"
 
@@ -128,8 +141,9 @@ def add_battery(
     bus: str,
     *,
     name: str = "tcl",
-    initial_mwh: ArrayLike = 0.0,
+    initial_mwh: ArrayLike | None = None,
     first_step: int | None = None,
+    quick: bool = False,
 ) -> AddedBattery:
     """Add a bus, a link and a store for each battery to a PyPSA network.
 
@@ -140,17 +154,21 @@ def add_battery(
     network : pypsa.Network
         With its snapshots set, and their weightings equal to the step in hours. Networks with
         scenarios are refused.
-    batteries : Battery, Bank or list
+    batteries : Battery, Bank, Announcement or list
         Any batteries, with or without weather.
     bus : str
         Where the fleet is connected. Keep its baseline in that bus's load.
     name : str
         The start of the new components' names.
-    initial_mwh : float or array
-        Each battery's state before the first snapshot. Zero is at rest.
+    initial_mwh : float or array, optional
+        Each battery's state before the first snapshot. By default at rest, or as announced.
     first_step : int, optional
         For batteries with weather, the step of their forecast at which the snapshots begin. By
         default, the dates decide if both have any, and else it is 0.
+    quick : bool
+        PyPSA's components cannot hold a quick part, so such a battery enters as the plain one that
+        fits inside it, with a warning. With `quick`, it enters whole, and you must solve with
+        ``extra_functionality=keep_quick_limits``.
 
     Returns
     -------
@@ -184,6 +202,12 @@ def add_battery(
     first_step = checked_first_step(units, _times(network), first_step, "the snapshots")
     profile = bounds_of(units, 60 * hours, steps, first_step)
     states = initial_states(units, initial_mwh, 60 * hours, first_step)
+    if profile.quick is not None and not quick:
+        warn(
+            "PyPSA gets the plain battery that fits inside this one. For all of it, pass "
+            "quick=True and solve with extra_functionality=keep_quick_limits."
+        )
+        profile = _plain_inside(profile, states)
     names = [f"{name} {k}" for k in range(len(units))]
     mark = f"{name} solved"
     taken = (network.buses.index, network.links.index, network.stores.index)
@@ -196,11 +220,12 @@ def add_battery(
     scale = stretch * hours / profile.delta
 
     def each(values: Floats) -> Any:
-        return pd.Series(values, network.snapshots) if period_of(units) else values[0]
+        changes = period_of(units) or np.ptp(values)
+        return pd.Series(values, network.snapshots) if changes else values[0]
 
     for k, label in enumerate(names):
         own = profile[:, k]
-        rating = max(own.up.max(), own.down.max()) or 1.0
+        rating = np.abs([own.up, own.down]).max() or 1.0
         size = (np.maximum(own.high, -own.low) * scale[:, k]).max()
         start = states[k] * hours / profile.delta[0, k]
         first = start * (1.0 if not start or _pypsa_decays_initial_state() else kept[0, k])
@@ -217,10 +242,60 @@ def add_battery(
             standing_loss=each(1 - kept[:, k] ** (1 / hours)),
         )  # fmt: skip
         network.meta.setdefault(CARRIER, {})[label] = [mark, float(start), float(first)]
+        if own.quick is not None:
+            network.meta.setdefault(_QUICK, {})[label] = (own.quick * scale[:, k]).tolist()
     network.add(
         "Store", mark, bus=names[0], carrier=CARRIER, e_nom=_MARK_MWH, e_min_pu=1.0, e_cyclic=True
     )
     return AddedBattery(network, names, 1 / scale, profile, states, mark, first_step)
+
+
+def _plain_inside(profile: StoreBounds, start: Floats) -> StoreBounds:
+    """A start away from rest may lie beyond the narrower range, so that range moves with it."""
+    power, states = profile.resting(start)
+    inside = profile.around(power, start).without_quick()
+    powers = (inside.up + power, inside.down - power)
+    return StoreBounds(
+        *powers, inside.low + states, inside.high + states, inside.gamma, inside.delta
+    )
+
+
+def keep_quick_limits(network: Any, snapshots: Any) -> None:
+    """Keep X + quick_h·U within each battery's limits. Pass it as ``extra_functionality``.
+
+    It is for batteries added with ``quick=True``. `decay_between_windows` does this too.
+
+    Parameters
+    ----------
+    network, snapshots
+        Given by PyPSA.
+
+    Examples
+    --------
+    >>> import pypsa
+    >>> from esbm_grid import Battery
+    >>> network = pypsa.Network(snapshots=range(2))
+    >>> _ = network.add("Bus", "town")
+    >>> _ = network.add("Load", "load", bus="town", p_set=9)
+    >>> _ = network.add("Generator", "grid", bus="town", p_nom=20, marginal_cost=[9, 0])
+    >>> tcl = add_battery(network, Battery(4, 4, 2, 0, quick_h=1), "town", quick=True)
+    >>> _ = network.optimize(extra_functionality=keep_quick_limits, log_to_console=False)
+    >>> float(tcl.power_mw.iloc[0, 0])
+    -1.0
+    """
+    model = network.model
+    steps = network.snapshots.get_indexer(snapshots)
+    for label, energy_per_mw in network.meta.get(_QUICK, {}).items():
+        if label not in network.stores.index:
+            continue
+        energy = model["Store-e"].sel(name=label)
+        power = model["Link-p"].sel(name=label)
+        ones = energy.labels.astype(float) * 0 + 1  # with the coordinates that linopy needs
+        felt = energy + power * (ones * np.array(energy_per_mw)[steps])
+        for limit, sign in (("e_min_pu", ">="), ("e_max_pu", "<=")):
+            share = network.get_switchable_as_dense("Store", limit)[label].to_numpy()[steps]
+            bound = ones * share * network.stores.e_nom[label]
+            model.add_constraints(felt, sign, bound, name=f"{label} quick {limit}")
 
 
 def _stretched(profile: StoreBounds, hours: float) -> tuple[Floats, Floats]:
@@ -274,6 +349,7 @@ def decay_between_windows(network: Any, snapshots: Any) -> None:
     added = {k: v for k, v in network.meta.get(CARRIER, {}).items() if k in network.stores.index}
     if not added:
         return
+    keep_quick_limits(network, snapshots)
     first = network.snapshots.get_loc(snapshots[0])
     balance = network.model.constraints[_BALANCE]
     losses = network.get_switchable_as_dense("Store", "standing_loss").iloc[first]

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Ints, group_sum, ratio
 from ..base.display import html_table
-from ..base.errors import InputError, InstructionError
+from ..base.errors import InputError, InstructionError, require_positive
 from ..base.renamed import earlier_keywords
 from ..causal.controller import Controller
 from ..causal.lines import even_scale
-from ..causal.rule import Carriers, Weights, shapes_at
+from ..causal.rule import Weights, shapes_at
+from ..causal.steady_design import carriers_of
+from ..delivery.announcing import AnnouncementRule
 from ..delivery.driver import Driver
 from ..delivery.split import Split, first_step_of, schedule_of, split_of
 from ..delivery.switching import Switching
@@ -25,11 +27,12 @@ from ..model.bounds import bounds_of
 from ..model.fleet import Fleet
 from ..model.forecast import CONSTANT, Forecast
 from ..model.limits import LineLimits
-from ..model.stores import stores_of
 from ..model.weather_battery import AnyBattery, period_of
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from .renewal import Renewal
 
 #: Fitted to the share benchmark: against wind that may drop, energy and the power to cut
 #: consumption matter alike, and the power to raise it far less.
@@ -53,6 +56,8 @@ class Bank:
     group, share, carry : array
         Row i of the fleet serves battery ``group[i]``, and takes ``share[i]`` of its power. Under
         changing weather, `share` and `carry` have one row a step: see the manual's rule.
+    band_share : float, optional
+        For announcements, the share of each band that passed the trials, after what locks take.
 
     Examples
     --------
@@ -71,6 +76,7 @@ class Bank:
     forecast: Forecast = CONSTANT
     switching: Switching | None = None
     parameter_error: float = 0.0
+    band_share: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "forecast", self.forecast or CONSTANT)
@@ -106,6 +112,11 @@ class Bank:
         return period_of(self)
 
     @property
+    def announce_steps(self) -> int | None:
+        """How many steps its driver announces at a time. Its own batteries are then an outlook."""
+        return self.certificate.announced_steps
+
+    @property
     def times(self) -> pd.DatetimeIndex | None:
         """The local start of each step, if the weather had dates."""
         return None if self.forecast.timeline is None else self.forecast.timeline.index()
@@ -128,6 +139,12 @@ class Bank:
     def controller(self) -> Controller:
         """A controller for devices that can draw any power, from the start of the period."""
         return Controller(self)
+
+    def renewed(self, controller: Controller, temperature_c: Any, weather: Any) -> Renewal:
+        """The work of `Controller.announce`."""
+        from .renewal import renewed
+
+        return renewed(self, controller, temperature_c, weather)
 
     def driver(self, switching: Switching | None = None) -> Driver:
         """A driver for devices that are on or off, from the start of the period.
@@ -152,6 +169,10 @@ class Bank:
             raise InputError(
                 "this bank is sized for continuous power. Build it with switching=Switching(...)."
             )
+        rule = None
+        if self.announce_steps and self.band_share is not None:
+            certificate = replace(self.certificate, caveat=None)
+            rule = AnnouncementRule(self.announce_steps, self.band_share, self.group, certificate)
         return Driver(
             self.fleet,
             self.batteries,
@@ -159,7 +180,9 @@ class Bank:
             self.step_minutes,
             self.limits,
             self.forecast.weather,
-            baseline_mw=self.baseline_mw,
+            self.forecast.rooms_at_start_c(self.fleet),
+            self.baseline_mw,
+            rule,
         )
 
     def follow(self, schedule_mw: ArrayLike) -> Split:
@@ -196,6 +219,38 @@ class Bank:
         total_mw = schedule.sum(axis=1)
         return split_of(self.fleet, self.step_minutes, total_mw, u_kw, 0, self.forecast, first_step)
 
+    def scaled(self, factor: float) -> Bank:
+        """This bank with every battery `factor` times as large, and the same devices.
+
+        Parameters
+        ----------
+        factor : float
+            Above 0. A certified bank stays so up to 1. Any other bank loses its label, as a test
+            holds only for the size tested.
+
+        Returns
+        -------
+        Bank
+            Its announcements are scaled too.
+
+        Examples
+        --------
+        >>> from esbm_grid import causal_bank, example_fleet
+        >>> causal_bank(example_fleet()).scaled(0.5).certificate.kind
+        'causal'
+        """
+        require_positive("factor", factor)
+        label = self.certificate
+        if factor != 1 and (factor > 1 or label.kind != "causal"):
+            label = Certificate(
+                step_minutes=self.step_minutes,
+                steps=self.steps,
+                announced_steps=self.announce_steps,
+            )
+        units = tuple(replace(unit.scaled(factor), certificate=label) for unit in self)
+        band_share = None if self.band_share is None else self.band_share * factor
+        return replace(self, batteries=units, band_share=band_share)
+
     def scaled_to(self, limits: LineLimits) -> Bank:
         """This bank shrunk evenly until it keeps `limits`. `causal_bank(limits=…)` does better."""
         steady = [unit for unit in self if isinstance(unit, Battery)]
@@ -203,7 +258,7 @@ class Bank:
             raise InputError("a bank with weather or switching must be built with its limits.")
         up, down, capacity, _ = battery_arrays(steady)
         gamma = np.array([unit.coefficients(self.step_minutes)[0] for unit in steady])
-        carriers = Carriers(stores_of(self.fleet, limits), self.step_minutes / 60)
+        carriers = carriers_of(self.fleet, limits, self.step_minutes)
         shapes = shapes_at(ratio(up, capacity, 0), ratio(down, capacity, 0), gamma, carriers.step_h)
         group = self.group[self.fleet.flexible]
         amount = self.share[self.fleet.flexible] * capacity[group]

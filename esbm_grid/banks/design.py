@@ -23,6 +23,7 @@ from ..model.bounds import batteries_of, bounds_of
 from ..model.fleet import Fleet
 from ..model.fleet_checks import report_weather_oddities
 from ..model.forecast import Forecast
+from ..model.history import History
 from ..model.limits import LineLimits
 from ..model.row_bounds import row_bounds
 from ..model.weather import as_weather
@@ -45,6 +46,8 @@ def causal_bank(
     start: Controller | ArrayLike | None = None,
     switching: Switching | None = None,
     parameter_error: float = 0.0,
+    history: Any = None,
+    announce_steps: int | None = None,
 ) -> Bank:
     """Batteries that the devices can follow for any instructions, revealed step by step.
 
@@ -78,6 +81,13 @@ def causal_bank(
     parameter_error : float
         The share by which each device's real R and C may differ from the table. It needs
         `switching`, as only a driver measures temperatures.
+    history : Fit, optional
+        The fit that `fleet` came from. The trials then replay its last logged days, with the heat
+        that really came in. It needs `switching` and `weather`.
+    announce_steps : int, optional
+        For a driver or controller that announces a baseline and batteries for so many steps at a
+        time, from measured temperatures. With `switching`, only those announcements are then
+        promised.
 
     Returns
     -------
@@ -102,6 +112,7 @@ def causal_bank(
     exponents = (a, b, c)
     _require_error("weather_error_c", weather_error_c, 20, weather is None and "weather")
     _require_error("parameter_error", parameter_error, 0.9, switching is None and "switching")
+    logs = _checked_history(history, announce_steps, switching)
     if weather is not None:
         outdoors = as_weather(weather, step_minutes)
         forecast = started(Forecast(outdoors, float(weather_error_c)), fleet, start, limits)
@@ -112,7 +123,27 @@ def causal_bank(
         limits = limits and limits.tightest()
         units, group, share = steady_design(fleet, batteries, step_minutes, limits, exponents)
         bank = Bank(units, fleet, group, share, limits, exponents)
-    return bank if switching is None else tested(bank, switching, float(parameter_error))
+    if switching is None and announce_steps:
+        label = replace(bank.certificate, announced_steps=announce_steps)
+        return replace(bank, batteries=tuple(replace(unit, certificate=label) for unit in bank))
+    if switching is None:
+        return bank
+    return tested(bank, switching, float(parameter_error), logs, announce_steps)
+
+
+def _checked_history(
+    history: Any, announce_steps: int | None, switching: Switching | None
+) -> History | None:
+    if announce_steps is not None:
+        require_count("announce_steps", announce_steps, ceilings.LOOKAHEAD)
+    if switching is None and history is not None:
+        raise InputError(
+            "history sizes a bank for on/off devices. Give switching, or leave it out."
+        )
+    logs = getattr(history, "history", None)
+    if history is not None and not isinstance(logs, History):
+        raise InputError("history must be what fit_fleet returned.")
+    return logs
 
 
 def _require_error(name: str, value: float, most: float, lacks: str | bool) -> None:
@@ -159,6 +190,9 @@ def weather_bank(
         )
     lines = limits.lines if limits else ()
     certificate = Certificate("causal", minutes, None, lines, len(weather), outlook.error_c)
+    if cop_error := outlook.cop_error(fleet).max():
+        caveat = f"Each device's power for its share of heat may be {cop_error:.1%} off."
+        certificate = replace(certificate, caveat=caveat)
     following = batteries_of(bounds, certificate, weather.timeline)
     return Bank(following, fleet, group, share, limits, weights, carry, outlook)
 
@@ -177,6 +211,8 @@ def _never_changes(fleet: Fleet, forecast: Forecast, limits: LineLimits | None) 
     """Whether the design for constant conditions applies."""
     assert forecast.weather is not None
     if not forecast.weather.constant or forecast.error_c or forecast.start_c is not None:
+        return False
+    if forecast.weather.walls_start_c is not None and "wall_share" in fleet.extras:
         return False
     if "schedule" in fleet.extras or (limits and limits.steps):
         return False

@@ -15,6 +15,7 @@ from ..model.bounds import StoreBounds
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
 from ..model.limits import LineLimits
+from ..model.rooms import RoomModel
 from ..model.row_bounds import row_bounds
 from ..model.thermostats import Inherited
 
@@ -29,7 +30,7 @@ def started(forecast: Forecast, fleet: Fleet, start: Any, limits: LineLimits | N
     if start is None:
         return forecast
     if not isinstance(start, Controller):
-        return replace(forecast, start_c=_measured(fleet, start))
+        return replace(forecast, start_c=measured(fleet, start, "start"))
     if not np.array_equal(start.bank.fleet.ids, fleet.ids):
         raise InputError(
             "start is the controller of other rows than this fleet's. Give the same fleet, or each "
@@ -39,21 +40,48 @@ def started(forecast: Forecast, fleet: Fleet, start: Any, limits: LineLimits | N
 
     # The thermostats go on as if there had never been an instruction, as in one long bank. What
     # the rooms hold beyond that is known exactly, whatever the weather was.
-    forecast = replace(forecast, start_c=start.thermostat_range_c.copy())
+    forecast = _thermostats_going_on(start, forecast)
     stored_kwh = start.state_kwh + start.inherited_kwh
     if not stored_kwh.any():
         return forecast
-    recovery_kw = _recovery(fleet, forecast, limits, stored_kwh, start.in_batteries_kwh)
-    return replace(forecast, inherited=Inherited(stored_kwh, recovery_kw))
+    warming_c = start.temperature_c - start.thermostat_range_c[0]
+    return with_inherited(forecast, fleet, limits, stored_kwh, warming_c, start.in_batteries_kwh)
+
+
+def _thermostats_going_on(start: Controller, forecast: Forecast) -> Forecast:
+    fleet = start.bank.fleet
+    weather = forecast.weather
+    earlier = start.bank.forecast.weather
+    if weather is not None and earlier is not None and "wall_share" in fleet.extras:
+        weather = replace(
+            weather, walls_start_c=float(earlier.through_walls_c[start.steps_in_bank])
+        )
+    mass_c = start.mass_range_c.copy() if fleet.two_masses else None
+    air_c = start.thermostat_range_c.copy()
+    return replace(forecast, weather=weather, start_c=air_c, mass_start_c=mass_c)
+
+
+def with_inherited(
+    forecast: Forecast,
+    fleet: Fleet,
+    limits: LineLimits | None,
+    stored_kwh: Floats,
+    warming_c: Floats,
+    to_return_kwh: Floats,
+) -> Forecast:
+    """`forecast` for rooms that hold `stored_kwh`, of which the baseline returns a part."""
+    recovery_kw = _recovery(fleet, forecast, limits, stored_kwh, to_return_kwh)
+    in_the_air_c = warming_c if fleet.two_masses else None
+    return replace(forecast, inherited=Inherited(stored_kwh, recovery_kw, in_the_air_c))
 
 
 def _warn_of_a_jump(start: Controller, forecast: Forecast) -> None:
     before = start.bank.forecast.timeline
     after = forecast.timeline
-    if before is None or after is None or not start.steps_done:
+    if before is None or after is None or not start.steps_in_bank:
         return
     by_instant = before.utc is not None and after.utc is not None
-    last = (before.utc if by_instant else before.clock)[start.steps_done - 1]  # type: ignore[index]
+    last = (before.utc if by_instant else before.clock)[start.steps_in_bank - 1]  # type: ignore[index]
     first = (after.utc if by_instant else after.clock)[0]  # type: ignore[index]
     stands_at = last + np.timedelta64(round(60 * start.bank.step_minutes), "s")
     if f"{stands_at:%m-%d %H:%M}" != f"{first:%m-%d %H:%M}":
@@ -104,15 +132,17 @@ def _recovery(
 
         left = to_return + now.delta * recovery_mw[step]
         to_return = np.clip(left, np.minimum(to_return, 0), np.maximum(to_return, 0))
-        outside = np.maximum(bands.low[step] - state, state - bands.high[step])
+        felt = state if now.quick is None else state + now.quick * recovery_mw[step]
+        outside = np.maximum(bands.low[step] - felt, felt - bands.high[step])
         outside_mwh = np.maximum(outside_mwh, outside)
 
     outside_kwh = outside_mwh / mw_per_kw
     if (late := outside_kwh > DEBT_SLACK * fleet.storage_kwh).any():
+        outside_c = outside_kwh / RoomModel(fleet, minutes).kwh_per_c
         warn(
             f"the period before leaves {late.sum():,} row(s) with more energy stored or borrowed "
             f"than their ratings and the lines can undo in time: {listing(fleet.ids[late], 3)}. "
-            f"They will be up to {np.abs(fleet.warming_c(outside_kwh)).max():.2g} °C outside their "
+            f"They will be up to {outside_c.max():.2g} °C outside their "
             "bands, and no instruction will add to that. Give each bank weather beyond the "
             "hand-over."
         )
@@ -125,13 +155,13 @@ def _viable(bounds: StoreBounds, power_share: float) -> StoreBounds:
     return narrowed
 
 
-def _measured(fleet: Fleet, start: Any) -> Floats:
+def measured(fleet: Fleet, start: Any, name: str) -> Floats:
     """Three equal rows of temperatures, or the three that are given, in the fleet's order."""
     if hasattr(start, "keys") and not hasattr(start, "columns"):
-        start = _by_id(fleet, start)
-    temperature_c = finite_floats("start", start)
+        start = _by_id(fleet, start, name)
+    temperature_c = finite_floats(name, start)
     if temperature_c.shape not in ((len(fleet),), (3, len(fleet))):
-        raise InputError(f"start needs one temperature for each of the fleet's {len(fleet)} rows.")
+        raise InputError(f"{name} needs one temperature for each of the fleet's {len(fleet)} rows.")
     temperature_c = np.broadcast_to(temperature_c, (3, len(fleet))).copy()
 
     off_by_c = temperature_c[0] - fleet.setpoint_c
@@ -143,8 +173,8 @@ def _measured(fleet: Fleet, start: Any) -> Floats:
     if impossible.any() or odd.any():
         row = int(impossible.argmax() if impossible.any() else odd.argmax())
         said = (
-            f"start gives {temperature_c[0, row]:g} for row '{fleet.ids[row]}', whose set point is "
-            f"{fleet.setpoint_c[row]:g} °C."
+            f"{name} gives {temperature_c[0, row]:g} for row '{fleet.ids[row]}', whose set point "
+            f"is {fleet.setpoint_c[row]:g} °C."
         )
         if impossible.any():
             raise InputError(f"{said} That looks like °F or K. Give the temperatures in °C.")
@@ -152,7 +182,7 @@ def _measured(fleet: Fleet, start: Any) -> Floats:
     return temperature_c
 
 
-def _by_id(fleet: Fleet, start: Any) -> list[Any]:
+def _by_id(fleet: Fleet, start: Any, name: str) -> list[Any]:
     """A Series or a dict, matched by the rows' ids. A plain count from 0 means their order."""
     labels = [str(label) for label in start.keys()]  # noqa: SIM118  a Series iterates over values
     given = [value for _, value in start.items()]
@@ -167,5 +197,5 @@ def _by_id(fleet: Fleet, start: Any) -> list[Any]:
     missing = [label for label in ids if label not in by_id]
     problem = f"has no temperature for {listing(missing, 3)}" if missing else "repeats an id"
     raise InputError(
-        f"start {problem}. Index it by the fleet's ids, or give a plain array in the rows' order."
+        f"{name} {problem}. Index it by the fleet's ids, or give a plain array in the rows' order."
     )

@@ -2,30 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..base import ceilings
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats, Ints, in_step
 from ..base.errors import InputError, warn
+from ..delivery.announcing import AnnouncementRule
 from ..delivery.driver import Driver
 from ..delivery.simulation import SENSOR_NOISE_C, SimulatedDevices
 from ..delivery.switching import Switching, device_rows, single_devices
 from ..model.battery import Battery, Certificate
 from ..model.bounds import StoreBounds
+from ..model.forecast import Forecast
+from ..model.history import History
+from ..model.instructions import Policy, around_a_peak, at_the_bounds, held_events
 from ..model.limits import LineLimits
-from ..model.states import bang_bang
+from ..model.states import BatteryStates
 from ..model.weather_battery import AnyBattery, WeatherBattery
 from .bank import Bank
 
 CHANCES = (0.5, 0.15, 0.03)  # that the instruction changes sides in a step
 _ENERGY_SHARES = (0.9, 0.8, 0.75, 0.7, 0.67, 0.62, 0.56, 0.5, 0.44, 0.37, 0.3, 0.22, 0.14, 0.07)
+_BAND_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.55, 0.5, 0.45, 0.4, 0.3, 0.2, 0.1)  # of what locks leave
+_LOGGED_DAYS = 7  # the latest, which are replayed
+_ONLY_AN_OUTLOOK = "Only what the driver announces is promised."
 _POWER_EXPONENT = 0.5  # locks cost energy more than power, so power shrinks as the root
 _LEAN = 3.0  # fitted on the GridLAB-D houses
 _MARGIN = 0.7  # of the tolerance, as the first size that passes may have been lucky
+_REPLAY_MARGIN = 0.85  # logged days vary more than simulated ones, so their worst says more
 _SAMPLE = 1000  # devices that stand in for a larger fleet, which can only do better
 _FEW = 300  # devices; smaller fleets vary more from trial to trial, and get twice as many
 
@@ -48,7 +57,9 @@ def shrunk(bank: Bank, energy: float, certificate: Certificate) -> tuple[AnyBatt
             up = unit.n_plus_mw * power
             down = unit.n_minus_mw * power
             capacity = unit.capacity_mwh * energy
-            units.append(Battery(up, down, capacity, unit.alpha_per_h, certificate))
+            units.append(
+                Battery(up, down, capacity, unit.alpha_per_h, certificate, quick_h=unit.quick_h)
+            )
     return tuple(units)
 
 
@@ -63,6 +74,7 @@ def _shrunk_by_step(
         high=unit.x_max_mwh * storing,
         gamma=unit.gamma,
         delta=unit.delta_h,
+        quick=unit.quick_h if unit.quick_h.any() else None,
     )
     bounds[:, None].make_viable()
     low = bounds.low + 0.0  # turns −0.0 into 0.0
@@ -71,39 +83,76 @@ def _shrunk_by_step(
     )
 
 
-def tested(bank: Bank, switching: Switching, parameter_error: float) -> Bank:
+def tested(
+    bank: Bank,
+    switching: Switching,
+    parameter_error: float,
+    history: History | None = None,
+    announce_steps: int | None = None,
+) -> Bank:
     """The largest size on a ladder at which every trial is delivered within the tolerance."""
-    trials = _Trials(bank, switching, parameter_error)
-    for energy in _ENERGY_SHARES:
-        units = shrunk(bank, energy, bank.certificate)
-        if (worst := trials.worst(units, _MARGIN * switching.tolerance)) is not None:
+    trials = _Trials(bank, switching, parameter_error, history, announce_steps)
+    sizes = _BAND_SHARES if announce_steps else _ENERGY_SHARES
+    for size in sizes:
+        if (worst := trials.worst(size)) is not None:
             break
     else:
-        energy = worst = 0.0
-        warn(
-            f"the bank is empty: at no size did {bank.fleet.count.sum():,.0f} on/off device(s) "
-            f"stay within a tolerance of {switching.tolerance:.1%}. They are too few, too near "
-            "their limits, or too little known. Add devices, widen bands or raise the tolerance."
-        )
-    setting = (
+        size = 0.0
+        warn(f"the bank is empty: {trials.cause(sizes[len(sizes) // 2])}")
+
+    setting = f"{trials.logged_days} logged day(s) of " * bool(history) + (
         f"{len(trials.fleet):,} on/off devices with locks of {switching.min_on_minutes:g} and "
-        f"{switching.min_off_minutes:g} minutes, R and C off by up to {parameter_error:.0%} and "
-        f"{SENSOR_NOISE_C} °C of sensor noise"
+        f"{switching.min_off_minutes:g} minutes, "
+        + f"a delay of {switching.delay_ticks} tick(s), " * bool(switching.delay_ticks)
+        + f"R and C off by up to {parameter_error:.0%} and {SENSOR_NOISE_C} °C of sensor noise"
     )
     label = replace(
-        bank.certificate, kind="tested", trials=trials.count, shortfall=worst, setting=setting
+        bank.certificate,
+        kind="tested",
+        trials=len(trials),
+        shortfall=worst,
+        setting=setting,
+        announced_steps=announce_steps,
+        caveat=_ONLY_AN_OUTLOOK if announce_steps else None,
     )
-    smaller = shrunk(bank, energy, label)
-    return replace(bank, batteries=smaller, switching=switching, parameter_error=parameter_error)
+    return replace(
+        bank,
+        batteries=shrunk(bank, min(size, _ENERGY_SHARES[0]), label),
+        switching=switching,
+        parameter_error=parameter_error,
+        band_share=size if announce_steps else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A period's forecast, how far the real weather is from it, and the instructions."""
+
+    seed: int
+    forecast: Forecast
+    bias_c: float
+    new_policy: Callable[[], Policy]
+    allowed: float
 
 
 class _Trials:
-    """A day, or the forecast's period, of instructions that jump between the bounds."""
+    """Days of instructions that jump between the bounds, follow prices, or are held.
 
-    def __init__(self, bank: Bank, switching: Switching, parameter_error: float) -> None:
+    The days are the forecast's period, or those of a `history`, with the heat that really came in.
+    """
+
+    def __init__(
+        self,
+        bank: Bank,
+        switching: Switching,
+        parameter_error: float,
+        history: History | None,
+        announce_steps: int | None,
+    ) -> None:
         self._bank = bank
         self._switching = switching
         self._parameter_error = parameter_error
+        self._announce_steps = announce_steps
         self._steps = bank.steps or max(round(1440 / bank.step_minutes), 1)
         switching.ticks_in(bank.step_minutes)
         if self._steps * bank.step_minutes > 1440 * ceilings.TRIAL_DAYS:
@@ -113,13 +162,20 @@ class _Trials:
             )
         rows = _sampled(device_rows(bank.fleet))
         self.fleet = single_devices(bank.fleet, rows)
-        self.count = len(CHANCES) * (4 if len(rows) < _FEW else 2)
+        self._group = bank.group[rows]
         self._scale = len(rows) / bank.fleet.count.sum()
 
         self._forecast = bank.forecast.for_rows(rows)
         baseline_by_bus_mw = self._forecast.baseline_by_bus(self.fleet)
-        self._baseline_mw = np.broadcast_to(baseline_by_bus_mw.sum(axis=1), self._steps)
+        self._baseline_mw = baseline_by_bus_mw.sum(axis=1)
         self._limits = bank.limits and self._limits_of_sample(bank.limits, baseline_by_bus_mw)
+
+        days = [] if history is None else self._logged(history, rows)
+        self.logged_days = len(days)
+        self._trials = self._planned(days or [self._forecast])
+
+    def __len__(self) -> int:
+        return len(self._trials)
 
     def _limits_of_sample(self, limits: LineLimits, baseline_mw: Floats) -> LineLimits:
         """Limits that give the sample its part of each line's headroom, from its own baseline."""
@@ -135,49 +191,193 @@ class _Trials:
             f_max_mw=(f_max * self._scale + shift_mw)[steps],
         )
 
-    def worst(self, batteries: Sequence[AnyBattery], allowed: float) -> float | None:
-        """The largest share undelivered, or None as soon as a trial passes `allowed`."""
+    def _logged(self, history: History, rows: Ints) -> list[Forecast]:
+        """Each logged day, with the heat that the fleet table leaves unexplained.
+
+        Announcements are tried under that day's weather. A bank for the whole period is tied to its
+        own forecast, so it meets only that day's unexplained heat, at the same hours.
+        """
+        bank = self._bank
+        if bank.forecast.weather is None:
+            raise InputError("history cannot be honoured without weather. Give weather.")
+        distinct, places = np.unique(rows, return_inverse=True)
+        houses = bank.fleet.select(distinct)
+        days = history.of_fleet(houses).days(houses, bank.step_minutes, _LOGGED_DAYS)
+        if not days:
+            raise InputError("history has no whole day in which most houses were logged. Log more.")
+        forecasts = []
+        for weather, unexplained_kw in days:
+            if self._announce_steps:
+                forecasts.append(Forecast(weather, unexplained_kw=unexplained_kw[:, places]))
+                continue
+            since_h = (bank.forecast.weather.hour - weather.hour[0]) % 24
+            steps = (since_h * 60 / bank.step_minutes + 1e-9).astype(int) % len(weather)
+            forecasts.append(
+                replace(self._forecast, unexplained_kw=unexplained_kw[steps][:, places])
+            )
+        return forecasts
+
+    def _planned(self, days: list[Forecast]) -> list[_Trial]:
+        bank = self._bank
+        minutes = bank.step_minutes
+        tolerance = self._switching.tolerance
+        jumping = len(CHANCES) * (4 if len(self.fleet) < _FEW else 2)
+        jumping = max(len(days), len(CHANCES) * 2) if self._announce_steps else jumping
+        trials = []
+        for seed in range(jumping + 2):
+            day = days[seed % len(days)]
+            steps = day.steps or self._steps
+            policy = partial(at_the_bounds, steps, CHANCES[seed % len(CHANCES)], seed)
+            if seed == jumping:
+                by_step_mw = day.baseline_by_bus(self.fleet).sum(axis=1)
+                peak = int(by_step_mw.argmax()) if day.steps else steps // 2
+                policy = partial(around_a_peak, peak, minutes)
+            elif seed > jumping:
+                policy = partial(held_events, minutes)
+            # The real weather is at the edge of the forecast's error, on either side in turn.
+            bias_c = bank.forecast.error_c * (-1) ** seed
+            margin = _REPLAY_MARGIN if self.logged_days else _MARGIN
+            margin = margin if seed < jumping else 1.0
+            trials.append(_Trial(seed, day, bias_c, policy, margin * tolerance))
+        return trials
+
+    def worst(self, size: float) -> float | None:
+        """The largest share undelivered, or None as soon as a trial fails."""
         shares = []
-        for seed in range(self.count):
-            shares.append(self._undelivered(batteries, seed, allowed))
-            if shares[-1] > allowed:
+        for at, trial in enumerate(self._trials):
+            shares.append(self._undelivered(size, trial))
+            if shares[-1] > trial.allowed:
+                self._trials.insert(0, self._trials.pop(at))  # it is likely to fail the next size
                 return None
         return max(shares)
 
-    def _undelivered(self, batteries: Sequence[AnyBattery], seed: int, allowed: float) -> float:
-        """The share of one trial's instructions that is missed. It stops once past `allowed`."""
-        minutes = self._bank.step_minutes
-        chance = CHANCES[seed % len(CHANCES)]
-        instructions_mw = self._scale * bang_bang(batteries, minutes, self._steps, chance, seed)
-        instructed_mw = float(np.abs(instructions_mw.sum(axis=1)).sum())
-        if not instructed_mw:
-            return 0.0
-
-        # The real weather is at the edge of the forecast's error, on either side in turn.
-        expected = self._bank.forecast.weather
-        bias_c = self._bank.forecast.error_c * (-1) ** seed
-        real = expected and replace(expected, temperature_c=expected.temperature_c + bias_c)
-        start_c = self._forecast.rooms_at_start_c(self.fleet)
-        devices = SimulatedDevices(
-            self.fleet, self._switching, minutes, real, self._parameter_error, seed, start_c
+    def cause(self, size: float) -> str:
+        """Why no size passed: the first thing without which the worst trial passes at `size`."""
+        trial = self._trials[0]
+        missed = self._undelivered(size, replace(trial, allowed=np.inf))
+        said = f"no size kept a tolerance of {self._switching.tolerance:.1%}"
+        said += f"; a middling one left {missed:.1%} undelivered"
+        by_announcing = (
+            "" if self._announce_steps else " Or announce as you go, with announce_steps."
         )
-        driver = Driver(
+
+        known = replace(trial, forecast=replace(trial.forecast, unexplained_kw=None))
+        easier = copy.copy(self)
+        easier._limits = None
+        exact = copy.copy(self)
+        exact._parameter_error = 0.0
+        prompt = copy.copy(self)
+        prompt._switching = replace(self._switching, delay_ticks=0)
+        for applies, trials, tried, reason in (
+            (
+                trial.bias_c,
+                self,
+                replace(trial, bias_c=0.0),
+                "the forecast's error moves the baseline by more than the rooms can store. Lower "
+                "weather_error_c." + by_announcing,
+            ),
+            (
+                self.logged_days,
+                self,
+                known,
+                "the logs show heat that the fit does not explain. Raise the tolerance."
+                + by_announcing,
+            ),
+            (
+                self._parameter_error,
+                exact,
+                trial,
+                "the errors in R and C move the baseline. Fit the devices to logs." + by_announcing,
+            ),
+            (
+                self._limits,
+                easier,
+                trial,
+                "the lines leave too little room for devices that switch. Ease the limits.",
+            ),
+            (
+                self._switching.delay_ticks,
+                prompt,
+                trial,
+                "commands arrive too late. Lengthen step_minutes.",
+            ),
+        ):
+            if applies and trials._undelivered(size, replace(tried, allowed=np.inf)) < missed / 2:
+                return f"{said}, as {reason}"
+        if any(any(each.setpoint_change_c) for each in self.fleet.schedules.values()):
+            return (
+                f"{said}. When the schedules move a set point, rooms outside their new band must "
+                "run or rest whatever the baseline says. Raise the tolerance, widen the bands, or "
+                "move the set points in smaller steps."
+            )
+        return (
+            f"{said}. The {self._bank.fleet.count.sum():,.0f} on/off device(s) are too few, or "
+            "their locks too long for their bands. Add devices, widen bands or raise the tolerance."
+        )
+
+    def _undelivered(self, size: float, trial: _Trial) -> float:
+        """The share of one trial's instructions that is missed. It may stop once it has failed."""
+        minutes = self._bank.step_minutes
+        forecast = trial.forecast
+        expected = forecast.weather
+        steps = forecast.steps or self._steps
+        real = expected and replace(expected, temperature_c=expected.temperature_c + trial.bias_c)
+        start_c = forecast.rooms_at_start_c(self.fleet)
+        devices = SimulatedDevices(
             self.fleet,
-            batteries,
             self._switching,
             minutes,
-            self._limits,
-            expected,
-            baseline_mw=self._baseline_mw if expected else self._baseline_mw[0],
+            real,
+            self._parameter_error,
+            trial.seed,
+            start_c,
+            forecast.unexplained_kw,
         )
+        driver, foreseen_mw = self._driver(size, trial, steps)
 
-        missed = 0.0
-        for instruction_mw, baseline_mw in zip(instructions_mw, self._baseline_mw, strict=True):
+        policy = trial.new_policy()
+        instructed_mw = 0.0
+        missed_mw = 0.0
+        for step in range(steps):
+            if self._announce_steps and step % self._announce_steps == 0:
+                baseline_mw = driver.announce(devices.reading_c()).baseline_mw
+            elif not self._announce_steps:
+                baseline_mw = self._baseline_mw
+            instruction_mw = policy(step, driver.states)
+            announced_mw = in_step(baseline_mw, driver.states.steps_done)
             drawn_mw = devices.step(partial(driver.tick, instruction_mw)).sum() / 1e3
-            missed += abs(drawn_mw - baseline_mw - instruction_mw.sum()) / instructed_mw
-            if missed > allowed:
-                break
-        return float(missed)
+            missed_mw += abs(drawn_mw - announced_mw - instruction_mw.sum())
+            instructed_mw += abs(instruction_mw.sum())
+            if missed_mw > trial.allowed * foreseen_mw > 0:
+                return float(missed_mw / foreseen_mw)
+        return float(missed_mw / instructed_mw) if instructed_mw else 0.0
+
+    def _driver(self, size: float, trial: _Trial, steps: int) -> tuple[Driver, float]:
+        """The sample's driver, and Σ|U| of the trial if that is known beforehand."""
+        bank = self._bank
+        minutes = bank.step_minutes
+        shared = (self._switching, minutes)
+        weather = trial.forecast.weather
+        if self._announce_steps:
+            rule = AnnouncementRule(self._announce_steps, size, self._group, bank.certificate)
+            limits = self._limits
+            if limits is not None and self.logged_days:  # whose hours are not the forecast's
+                limits = limits.tightest()
+            start_c = trial.forecast.expected_start_c
+            return Driver(self.fleet, (), *shared, limits, weather, start_c, announcing=rule), 0.0
+
+        batteries = [unit.scaled(self._scale) for unit in shrunk(bank, size, bank.certificate)]
+        states = BatteryStates(batteries, minutes)
+        policy = trial.new_policy()
+        foreseen_mw = 0.0
+        for step in range(steps):
+            instruction_mw = policy(step, states)
+            foreseen_mw += abs(instruction_mw.sum())
+            states.advance(instruction_mw)
+        driver = Driver(
+            self.fleet, batteries, *shared, self._limits, weather, baseline_mw=self._baseline_mw
+        )
+        return driver, foreseen_mw
 
 
 def _sampled(rows: Ints) -> Ints:

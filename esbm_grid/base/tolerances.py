@@ -39,3 +39,7 @@ DEVICE_SLACK = 1e-12
 
 #: Share of a device's storage by which it may end a schedule in debt: an LP's rounding, summed up.
 DEBT_SLACK = 1e-6
+
+#: °C by which the air of a room with two masses may pass its band. Air only nears what it follows,
+#: so without this, one cool night would forbid all pre-cooling in the days before it.
+AIR_SLACK_C = 1e-3

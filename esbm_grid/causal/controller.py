@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, Ints, chunks, in_step
-from ..model.eq1_thermal import step_coefficients
+from ..base.arrays import Floats, Ints, chunks, finite_floats, in_step
+from ..base.errors import warn
+from ..model.announcement import Announcement
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
+from ..model.rooms import Deviation
 from ..model.states import BatteryStates
 from ..model.thermostats import Thermostats
 from ..model.weather_battery import AnyBattery
@@ -37,6 +39,7 @@ class Shared(Protocol):
     def forecast(self) -> Forecast: ...
     @property
     def step_minutes(self) -> float: ...
+    def renewed(self, controller: Controller, temperature_c: Any, weather: Any) -> Any: ...
 
 
 class Controller:
@@ -57,19 +60,29 @@ class Controller:
     """
 
     def __init__(self, bank: Shared) -> None:
+        self._earlier_steps = 0
+        #: The part of the inherited energy that readings showed, and no instruction caused.
+        self._measured_kwh: Floats | float = 0.0
+        self._follow(bank)
+
+    def _follow(self, bank: Shared) -> None:
         self.bank = bank
         self._states = BatteryStates(bank.batteries, bank.step_minutes)
-        self._row_gamma, self._row_delta = step_coefficients(
-            bank.fleet.rate_per_h, bank.step_minutes / 60
-        )
+        self._rows = Deviation(bank.fleet, bank.step_minutes, bank.forecast.weather)
+        self._row_gamma = self._rows.rooms.gamma
+        self._row_delta = self._rows.rooms.delta
         self._kw_per_mw = 1e3 / bank.fleet.count
         self._battery_delta = self._states.limits.delta[0][bank.group]
         self._by_power, self._by_state = self._rule(0)
 
-        # With fixed shares, a row's state follows from its battery's. Otherwise it is summed up.
+        # In the plainest case, a row's state follows from its battery's. Otherwise it is summed up.
         self._shares_change = bank.carry is not None
-        self._stored_kwh: Floats = np.zeros(len(bank.fleet) if self._shares_change else 0)
+        self._sums_up = self._shares_change or bank.fleet.two_masses or bank.fleet.cop_varies
         self._reference: Thermostats | None = None  # made when temperatures are first asked for
+
+        # After an announcement, instructions count from a path in the bank's batteries.
+        self._announced: BatteryStates | None = None
+        self._offset_mw = np.zeros((0, len(bank.batteries)))
 
     def _rule(self, step: int) -> tuple[Floats, Floats]:
         """u = (share·X_t − carry·X_{t−1})/δ, as kW a device for each MW of U and MWh of X_{t−1}."""
@@ -86,22 +99,34 @@ class Controller:
 
     @property
     def steps_done(self) -> int:
+        return self._earlier_steps + self.steps_in_bank
+
+    @property
+    def steps_in_bank(self) -> int:
+        """The steps since `bank` began, which is anew with each announcement."""
         return self._states.steps_done
+
+    @property
+    def unexplained_kwh(self) -> Floats:
+        """What is left in a device of each row of the surprises in earlier readings."""
+        return np.asarray(self._measured_kwh * self._row_gamma**self.steps_in_bank)
 
     @property
     def state_mwh(self) -> Floats:
         """X of each battery."""
-        return self._states.state.copy()
+        return (self._announced or self._states).state.copy()
 
     @property
     def state_kwh(self) -> Floats:
         """The energy that one device of each row has stored, beyond what the baseline would."""
-        return self._stored_kwh.copy() if self._shares_change else self.in_batteries_kwh
+        return self._rows.stored_kwh.copy() if self._sums_up else self.in_batteries_kwh
 
     @property
     def in_batteries_kwh(self) -> Floats:
         """The part of `state_kwh` that has not been written off."""
         per_state = self._by_power * self._row_delta / self._battery_delta
+        if self.bank.fleet.cop_varies and self.steps_in_bank:
+            per_state *= self.bank.forecast.relative_cop(self.bank.fleet, self.steps_in_bank)[-1]
         return np.asarray(per_state * self._states.state[self.bank.group])
 
     @property
@@ -113,13 +138,19 @@ class Controller:
     def temperature_range_c(self) -> Floats:
         """Three rows: as forecast, and after the mildest and the hardest weather allowed for."""
         fleet = self.bank.fleet
-        temperature_c = self._baseline_now().temperature_c + fleet.warming_c(self.state_kwh)
+        warming_c = self._rows.warming_c if self._sums_up else fleet.warming_c(self.state_kwh)
+        temperature_c = self._baseline_now().temperature_c + warming_c
         return np.broadcast_to(temperature_c, (3, len(fleet)))
 
     @property
     def thermostat_range_c(self) -> Floats:
         """The same three rows for thermostats that were never given an instruction."""
         return np.broadcast_to(self._baseline_now().alone_c, (3, len(self.bank.fleet)))
+
+    @property
+    def mass_range_c(self) -> Floats:
+        """The same for those rooms' second masses."""
+        return np.broadcast_to(self._baseline_now().mass_c, (3, len(self.bank.fleet)))
 
     @property
     def inherited_kwh(self) -> Floats:
@@ -129,7 +160,7 @@ class Controller:
     def _baseline_now(self) -> Thermostats:
         if self._reference is None:
             self._reference = self.bank.forecast.reference(self.bank.fleet, self.bank.step_minutes)
-        self._reference.run_to(self.steps_done)
+        self._reference.run_to(self.steps_in_bank)
         return self._reference
 
     def bounds_mw(self) -> tuple[Floats, Floats]:
@@ -137,9 +168,46 @@ class Controller:
 
         Under weather, zero may lie outside them: a battery whose room is shrinking must be emptied.
         """
-        return self._states.bounds()
+        return (self._announced or self._states).bounds()
 
-    def step(self, u_mw: ArrayLike) -> Floats:
+    def announce(self, temperature_c: ArrayLike, weather: Any = None) -> Announcement:
+        """Promise a baseline and certified batteries from measured temperatures, and follow them.
+
+        What the rooms hold takes up a part of their bands, so warm rooms can shed less. The
+        batteries start at zero, with limits that say so.
+
+        Parameters
+        ----------
+        temperature_c : Series or array
+            Each row's temperature now.
+        weather : DataFrame or array, optional
+            A newer forecast, as for `Driver.announce`.
+
+        Returns
+        -------
+        Announcement
+            For the bank's `announce_steps`, or else the rest of its forecast, or a day.
+
+        Examples
+        --------
+        >>> from esbm_grid import causal_bank, example_fleet
+        >>> fleet = example_fleet()
+        >>> controller = causal_bank(fleet, weather=[32] * 6).controller()
+        >>> usual, warm = (controller.announce(fleet.setpoint_c + c) for c in (0, 0.2))
+        >>> bool(warm.batteries[0].x_min_mwh[2] > usual.batteries[0].x_min_mwh[2])
+        True
+        """
+        renewal = self.bank.renewed(self, temperature_c, weather)
+        instructed_kwh = self.state_kwh + self.inherited_kwh - self.unexplained_kwh
+        self._earlier_steps = self.steps_done
+        self._follow(renewal.bank)
+        self._measured_kwh = renewal.bank.forecast.inherited.stored_kwh - instructed_kwh
+        self._announced = BatteryStates(renewal.batteries, self.bank.step_minutes)
+        self._offset_mw = renewal.offset_mw
+        announcement: Announcement = renewal.announcement
+        return announcement
+
+    def step(self, u_mw: ArrayLike, outdoor_c: float | None = None) -> Floats:
         """Carry out one step.
 
         Parameters
@@ -147,6 +215,9 @@ class Controller:
         u_mw : array
             One instruction a battery, in MW above the baseline. One outside `bounds_mw` raises
             `InstructionError`, and changes nothing.
+        outdoor_c : float, optional
+            The real outdoor temperature. Where the COP follows it and the forecast may be wrong,
+            each device needs it to draw its share of heat.
 
         Returns
         -------
@@ -161,25 +232,43 @@ class Controller:
         >>> print(f"{causal_bank(fleet).controller().step(-2) @ fleet.count:.0f} kW")
         -2000 kW
         """
+        forecast = self.bank.forecast
+        fleet = self.bank.fleet
+        real_c = None if outdoor_c is None else finite_floats("outdoor_c", outdoor_c)
         u_kw = self.deviation_kw(u_mw)
-        if (inherited := self.bank.forecast.inherited) is not None:
-            u_kw += inherited.recovery_kw[self.steps_done - 1]
+        step = self.steps_in_bank - 1
+        if forecast.inherited is not None:
+            u_kw += forecast.inherited.recovery_kw[step]
+        if forecast.weather is None or not fleet.cop_varies:
+            return u_kw
+        if real_c is not None:
+            expected_cop = fleet.relative_cop(forecast.weather.temperature_c[step])
+            return u_kw * expected_cop / fleet.relative_cop(real_c)
+        if forecast.error_c and not step:
+            warn(
+                "these powers hold at the forecast's COP. Give step the real outdoor_c, or the "
+                "rooms may pass their bands when the forecast is wrong."
+            )
         return u_kw
 
     def deviation_kw(self, u_mw: ArrayLike) -> Floats:
         """Carry out `u_mw` like `step`, and return each device's kW above the bank's baseline."""
+        if self._announced is not None:
+            asked_mw = self._announced.admitted(u_mw)
+            self._announced.advance(asked_mw)
+            u_mw = asked_mw + self._offset_mw[self.steps_in_bank]
         power = self._states.admitted(u_mw)
         state = self._states.state
         if self._shares_change:
-            self._by_power, self._by_state = self._rule(self.steps_done)
+            self._by_power, self._by_state = self._rule(self.steps_in_bank)
 
         u_kw = np.empty(len(self._by_power))
         for rows in chunks(len(u_kw), _CHUNK):
             np.multiply(self._by_power[rows], self._for_rows(power, rows), out=u_kw[rows])
             u_kw[rows] += self._by_state[rows] * self._for_rows(state, rows)
 
-        if self._shares_change:
-            self._stored_kwh = self._row_gamma * self._stored_kwh + self._row_delta * u_kw
+        if self._sums_up:
+            self._rows.advance(u_kw)
         self._states.advance(power)
         return u_kw
 
@@ -199,6 +288,8 @@ class Controller:
         twin.__dict__ = {
             **vars(self),
             "_states": copy.copy(self._states),
+            "_announced": copy.copy(self._announced),
+            "_rows": copy.copy(self._rows),
             "_reference": copy.copy(self._reference),
         }
         return twin

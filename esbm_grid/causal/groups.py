@@ -36,6 +36,8 @@ class Groups:
 class GroupedRows:
     """The rows' bounds in the order of `groups`. States are z/δ_i, so they compare with powers.
 
+    `quick` is κ_i, each row's quick part over δ_i, if any row has one.
+
     `coasting` holds only the states that decay alone keeps within all later bounds. The lines
     allow all batteries together `total_up_mw` and `total_down_mw` in each step.
     """
@@ -45,11 +47,17 @@ class GroupedRows:
     coasting: StoreBounds
     total_up_mw: Floats
     total_down_mw: Floats
+    quick: Floats | None = None
 
     @property
     def gamma(self) -> Floats:
-        """γ_i of each row, which is the same in every step."""
+        """γ_i of each row at a steady COP. `bounds.gamma` has it for each step."""
         return np.asarray(self.bounds.gamma[0])
+
+    @cached_property
+    def battery_quick(self) -> Floats:
+        """κ of each battery: the largest of its rows'."""
+        return np.zeros(len(self.groups)) if self.quick is None else -self.groups.least(-self.quick)
 
     @cached_property
     def mean_gamma(self) -> Floats:

@@ -9,7 +9,7 @@ Here a battery is a *shape* (n₊/C, n₋/C, α), and a store's *amount* w·C is
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,11 @@ class Shapes:
     def worth(self, weights: Weights) -> Floats:
         """C^a·n₋^b·n₊^c of a battery of 1 MWh."""
         return self.down ** weights[1] * self.up ** weights[2]
+
+    def slowed(self, quick_h: Floats) -> Shapes:
+        """The shapes with their power cut to what a step can use beside a quick part."""
+        swing = (1 + self.gamma) / (self.delta + quick_h)
+        return replace(self, up=np.minimum(self.up, swing), down=np.minimum(self.down, swing))
 
     def corners(self, power: Floats) -> list[tuple[Floats, Floats]]:
         """The three corners (U, X_before) at which charging is greatest, for n₊/C = `power`.
@@ -107,6 +112,18 @@ class Carriers:
                 drawn = np.maximum(drawn, u + drift * x)
             amount = np.minimum(amount, (rating[part] + _NO_POWER**0.5) / drawn)
         return amount
+
+    def felt(self, shapes: Shapes, quick_h: Floats, row_quick_h: Floats) -> Floats:
+        """The largest |x + quick·u| of each store for one MWh of its amount, in its own shape."""
+        row_delta = self.stores.energy / self._reach
+        drift = (shapes.gamma - self.gamma) / shapes.delta
+        polygon = replace(shapes, delta=shapes.delta + quick_h)
+        largest = np.zeros(len(self))
+        for power in (shapes.up, shapes.down):
+            for u, x in polygon.corners(power):
+                stored = row_delta / shapes.delta * (shapes.gamma * x + shapes.delta * u)
+                largest = np.maximum(largest, np.abs(stored + row_quick_h * (u + drift * x)))
+        return largest
 
     def most_in(self, shapes: Shapes, group: Ints) -> Floats:
         """`most`, for each store in the shape of its own group."""

@@ -8,18 +8,22 @@ from itertools import islice
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, group_sum, ratio
+from ..base.arrays import Floats, Ints, group_min, group_sum, ratio
 from ..base.errors import warn
 from ..base.tolerances import FLOW_SLACK_MW
 from ..model.battery import Battery, Certificate
+from ..model.eq1_thermal import step_coefficients
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
+from ..model.rooms import RoomModel
+from ..model.row_bounds import steady_row_bounds
 from ..model.stores import stores_of
 from .lines import best_amounts, derated, even_scale
 from .rule import Carriers, Shapes, Weights, alpha_of
 from .shapes import growing_shapes, polished, sample_of
 
 _SIZING_ROUNDS = 12
+_QUICK_ROUNDS = 3
 _NOTHING = 1e-6  # share of the fleet's energy below which a bank counts as empty
 _SETTLED = 1e-6  # change in γ/δ, relative to the shape's power, that costs nothing to ignore
 
@@ -36,10 +40,13 @@ def steady_design(
     fleet: Fleet, batteries: int, step_minutes: float, limits: LineLimits | None, weights: Weights
 ) -> tuple[tuple[Battery, ...], Ints, Floats]:
     """The best of the designs for 1, 2, … `batteries`, with each row's group and share."""
-    carriers = Carriers(stores_of(fleet, limits), step_minutes / 60)
-    best = max(_designs(carriers, batteries, weights), key=lambda design: design.worth)
-    if carriers.stores.headroom.both_sides.min(initial=np.inf) < FLOW_SLACK_MW:
-        best = _beside_a_full_line(carriers, batteries, weights, best)
+    carriers = carriers_of(fleet, limits, step_minutes)
+    if fleet.two_masses:
+        row_quick_h = RoomModel(fleet, step_minutes).quick_h[fleet.flexible]
+        best, quick_h = _with_quick_part(carriers, row_quick_h, batteries, weights)
+    else:
+        best = _best_design(carriers, batteries, weights)
+        quick_h = np.zeros(len(best.shapes))
 
     # The batteries that have any rows, the largest first.
     shapes = best.shapes
@@ -55,6 +62,7 @@ def steady_design(
             capacity[k],
             alpha[k],
             certificate,
+            quick_h=quick_h[k],
         )
         for k in used
     )
@@ -65,6 +73,53 @@ def steady_design(
     group[fleet.flexible] = number[best.group]
     share[fleet.flexible] = ratio(best.amount, capacity[best.group], 0.0)
     return units, group, share
+
+
+def carriers_of(fleet: Fleet, limits: LineLimits | None, step_minutes: float) -> Carriers:
+    """The flexible rows. Of one with two masses, this is the slow mode."""
+    stores = stores_of(fleet, limits)
+    if fleet.two_masses:
+        rate = RoomModel(fleet, step_minutes).rate_per_h[fleet.flexible]
+        energy = steady_row_bounds(fleet, stores, step_minutes).high[0]
+        stores = replace(stores, rate=rate, energy=energy)
+    return Carriers(stores, step_minutes / 60)
+
+
+def _best_design(carriers: Carriers, batteries: int, weights: Weights) -> _Design:
+    best = max(_designs(carriers, batteries, weights), key=lambda design: design.worth)
+    if carriers.stores.headroom.both_sides.min(initial=np.inf) < FLOW_SLACK_MW:
+        return _beside_a_full_line(carriers, batteries, weights, best)
+    return best
+
+
+def _with_quick_part(
+    carriers: Carriers, row_quick_h: Floats, batteries: int, weights: Weights
+) -> tuple[_Design, Floats]:
+    """A design for rows with two masses, and each battery's quick part.
+
+    A quick part only shrinks a battery's polygon, so conditions (b) and (c) of a plain design
+    stand. Rows whose air would pass its band bring less energy to the next round, and the last
+    round's batteries are shrunk until condition (a) holds.
+    """
+    stores = carriers.stores
+    row_delta = step_coefficients(stores.rate, carriers.step_h)[1]
+    swing = 2 * stores.energy / (row_delta + row_quick_h)  # more power could never be used
+    guide = replace(stores, up=np.minimum(stores.up, swing), down=np.minimum(stores.down, swing))
+    for _ in range(_QUICK_ROUNDS):
+        design = _best_design(Carriers(guide, carriers.step_h), batteries, weights)
+        size = len(design.shapes)
+        capacity = group_sum(design.group, design.amount, size)
+        weighted = group_sum(design.group, design.amount * row_quick_h / row_delta, size)
+        quick_h = design.shapes.delta * ratio(weighted, capacity, 0.0)
+
+        shapes = design.shapes.slowed(quick_h)
+        felt = design.amount * carriers.felt(
+            shapes[design.group], quick_h[design.group], row_quick_h
+        )
+        spare = ratio(stores.energy, felt, np.inf)
+        guide = replace(guide, energy=guide.energy * np.minimum(spare, 1))
+    scale = np.minimum(group_min(design.group, spare, size), 1.0)
+    return replace(design, shapes=shapes, amount=design.amount * scale[design.group]), quick_h
 
 
 def _beside_a_full_line(

@@ -43,10 +43,12 @@ def weather_design(
     rating = widest_power - bounds.low.min(axis=0) / row_delta + _LEAST_RATING
 
     total_up_mw, total_down_mw = _share_out_lines(bounds, headroom)
+    quick = None if bounds.quick is None else bounds.quick[0] / row_delta
     bounds = _in_units_of_power(bounds)
     coasting = replace(bounds, low=bounds.low.copy(), high=bounds.high.copy())
     coasting.make_viable(power_share=0)
-    bounds.make_viable(constants.retreat_share)
+    # A row with a quick part can hardly retreat by power, as its air would feel that.
+    bounds.make_viable(constants.retreat_share * (1.0 if quick is None else quick == 0))
 
     group = grouped(bounds, count, step_h)
     groups = Groups(np.bincount(group))
@@ -54,10 +56,12 @@ def weather_design(
     if len(groups) > 1:
         _reorder(order, bounds.down, bounds.up, bounds.low, bounds.high)
         _reorder(order, coasting.low, coasting.high)
-    gamma = np.broadcast_to(bounds.gamma[0][order], bounds.up.shape)
-    bounds = replace(bounds, gamma=gamma)
-    coasting = replace(coasting, gamma=gamma)
-    rows = GroupedRows(groups, bounds, coasting, total_up_mw, total_down_mw)
+    distinct_steps = bounds.gamma if bounds.gamma.strides[0] else bounds.gamma[:1]
+    gamma = np.broadcast_to(distinct_steps[:, order], bounds.up.shape)
+    bounds = replace(bounds, gamma=gamma, quick=None)
+    coasting = replace(coasting, gamma=gamma, quick=None)
+    quick = None if quick is None else quick[order]
+    rows = GroupedRows(groups, bounds, coasting, total_up_mw, total_down_mw, quick)
 
     targets = level_targets(rows, step_h, constants)
     shares = _in_the_memory_of(bounds)
@@ -65,6 +69,10 @@ def weather_design(
 
     mean_delta = groups.sum(row_delta[order] * rating[order]) / groups.sum(rating[order])
     batteries = _as_batteries(levels, groups.sum(shares.carry), mean_delta)
+    if quick is not None:
+        quick_h = np.broadcast_to(rows.battery_quick * mean_delta, batteries.up.shape)
+        batteries = replace(batteries, quick=quick_h)
+        batteries.make_viable()  # condition (d), with the quick part
     if len(groups) > 1:
         _reorder(np.argsort(order), shares.share, shares.carry)
     return WeatherDesign(batteries, group, shares.share, shares.carry)
@@ -87,7 +95,15 @@ def _in_units_of_power(bounds: StoreBounds) -> StoreBounds:
     """The same stores with their states divided, in place, by δ_i, which makes δ = 1."""
     np.divide(bounds.low, bounds.delta, out=bounds.low)
     np.divide(bounds.high, bounds.delta, out=bounds.high)
-    return replace(bounds, delta=np.ones((len(bounds), 1)))
+    gamma = bounds.gamma
+    if bounds.delta.strides[0]:  # the COP changes, and with it the power that a state stands for
+        gamma = gamma * np.vstack([bounds.delta[:1], bounds.delta[:-1]]) / bounds.delta
+    quick = (
+        None
+        if bounds.quick is None
+        else np.broadcast_to(bounds.quick[0] / bounds.delta[0], gamma.shape)
+    )
+    return replace(bounds, gamma=gamma, delta=np.ones((len(bounds), 1)), quick=quick)
 
 
 def _in_the_memory_of(bounds: StoreBounds) -> RowShares:

@@ -16,6 +16,9 @@ from .weather_targets import LevelTargets
 
 _BALANCINGS = 6  # rounds that bring the shares and the battery's decay into agreement
 _SETTLED = 1e-4  # change in that decay at which the rounds stop early
+# For rows with two masses, chosen on mixed fleets on 9 July at Greensboro.
+_DECAY_MARGIN = 0.012  # by which a battery's decay may differ from the mean of its rows'
+_QUICK_GROWTH = 0.3  # share of a row's band that the growth of its share may take up
 _MOST_DECAY = 1e9  # keeps it finite for a battery whose shares vanish
 
 
@@ -36,7 +39,6 @@ def largest_shares(rows: GroupedRows, targets: LevelTargets) -> Floats:
     """Steps × rows: the most s that the targets allow, and that a row can be rid of in time."""
     bounds = rows.bounds
     per_row = rows.groups.spread
-    per_gamma = inverse(rows.gamma)
     largest = np.empty_like(bounds.down)
     for step in reversed(range(len(bounds))):
         per_top = per_row(inverse(targets.top[step]))
@@ -56,7 +58,7 @@ def largest_shares(rows: GroupedRows, targets: LevelTargets) -> Floats:
             still_stored = largest[later] * per_row(level_left)
             written_off = rows.coasting.high[later] / 2  # the other half is for later steps
             disposable = bounds.down[later] + still_stored + written_off
-            share = np.minimum(share, quotient(disposable, per_top) * per_gamma)
+            share = np.minimum(share, quotient(disposable, per_top) * inverse(bounds.gamma[later]))
 
         in_use = np.sign(targets.fall[step] + targets.top[step])
         largest[step] = share * per_row(in_use)
@@ -99,6 +101,15 @@ class ShareChooser:
         most_written_off = np.minimum(
             quotient(margins.borrow_for_good, per_depth), quotient(margins.store_for_good, per_top)
         )
+        quick = self._rows.quick
+        if quick is not None:  # its air feels the power with which it keeps to the battery's decay
+            mismatch = np.abs(self._rows.gamma - per_row(self._rows.mean_gamma))
+            in_band = np.minimum(margins.borrow, within_band)
+            largest = np.minimum(largest, in_band / (1 + quick * (mismatch + _DECAY_MARGIN)))
+            # Rows that join quickly would make the others write off much, so they join slowly.
+            felt = quick * np.maximum(row_depth, per_row(top))
+            growth = quotient(_QUICK_GROWTH * margins.borrow, inverse(felt))
+            largest = np.minimum(largest, decayed + growth)
         # A row whose share grows must follow the level down by its own power to cut.
         reachable_depth = down + decayed * row_depth
 
@@ -109,6 +120,15 @@ class ShareChooser:
             row_decay = per_row(decay)
             per_lowest_level = inverse(fall + row_decay * row_depth)
             share = np.minimum(largest, quotient(reachable_depth, per_lowest_level))
+            if quick is not None:  # and its air must bear that power too
+                for margin, level, before in (
+                    (margins.borrow, 1.0, row_depth),
+                    (margins.store, next_top, per_row(top)),
+                ):
+                    per_share = inverse(level + quick * row_decay * before)
+                    share = np.minimum(
+                        share, quotient(margin + quick * decayed * before, per_share)
+                    )
             share *= share > self._slack
 
             # The surplus is what a row holds beyond its new share. It pays that back with the
@@ -118,6 +138,12 @@ class ShareChooser:
             payable = np.minimum(
                 quotient(down - cutting, per_top), quotient(up - share * rise, per_depth)
             )
+            if quick is not None:  # paying back at one end of the range moves the air to the other
+                bearable = np.minimum(
+                    quotient(margins.borrow - share, per_top),
+                    quotient(positive_part(margins.store - share * next_top), per_depth),
+                )
+                payable = np.minimum(payable, quotient(bearable, inverse(quick)))
             unpaid = surplus - positive_part(payable)
 
             # A row that is short of power writes off all that its band has space for.

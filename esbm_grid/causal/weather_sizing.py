@@ -13,6 +13,7 @@ B_t/A_t             `decay`
 γ_i·s_{t−1} − m_t   `written_off`
 L⁻, L⁺              `_lost_below`, `_lost_above`
 −depth ≤ y ≤ top    `depth`, `top`
+κ_i, κ              `quick`, `battery_quick`
 ==================  ======================================
 
 Energies are in MWh/δ_i, so the factor δ_i of condition (a) does not appear.
@@ -111,18 +112,23 @@ class _Sizing:
         limits = self.limits
 
         # The first term of L: what was written off leaks away.
-        self._lost_below *= self._rows.gamma
-        self._lost_above *= self._rows.gamma
+        gamma = self._rows.bounds.gamma[step]
+        self._lost_below *= gamma
+        self._lost_above *= gamma
         if not (self._chooser.any_in(step) or self._share.any()):  # out of season
             return 0.0, 0.0
 
         # The rule's shares, with 0 ≤ m_t ≤ γ_i·s_{t−1}.
-        decayed = self._rows.gamma * self._share
+        decayed = gamma * self._share
         margins = self._margins(step)
         share, written_off = self._chooser.choose(step, decayed, margins, self._depth, self._top)
         total = groups.sum(share)
         if not total.all():  # step 2 of the proof: where A_t = 0, all is written off
             written_off = np.where(per_row(total) > 0, written_off, decayed)
+        if self._rows.bounds.gamma.strides[0]:  # a falling COP must not make the battery's γ pass 1
+            kept = groups.sum(decayed - written_off)
+            excess = positive_part(1 - quotient(groups.sum(self._share), inverse(kept)))
+            written_off = written_off + per_row(excess) * (decayed - written_off)
         carry = decayed - written_off
         decay = np.where(total > 0, groups.sum(carry) * inverse(total), 0.0)
 
@@ -131,6 +137,7 @@ class _Sizing:
         self._fit_write_off(margins, written_off)
         fall, rise = self._ramps(step, share, drift, total)
         self._keep_ratings(step, share, drift, fall, rise)
+        felt = self._fit_quick_drift(margins, share, written_off, drift)
 
         # The range of y_{t−1} is now final, and gives the second term of L.
         self._lost_below += written_off * per_row(self._depth)
@@ -140,9 +147,10 @@ class _Sizing:
             limits.top[step - 1] = self._top
 
         # The range of y_t: no more than the ramps can reach, the targets ask and the bands allow.
-        self._depth = np.minimum(decay * self._depth + fall, 1)
-        self._top = np.minimum(decay * self._top + rise, self._targets.top[step])
-        self._keep_bands(step, share, total)
+        reach = 1 + self._rows.battery_quick
+        self._depth = np.minimum(decay * self._depth + reach * fall, 1)
+        self._top = np.minimum(decay * self._top + reach * rise, self._targets.top[step])
+        self._keep_bands(step, share, total, felt)
 
         self._share = share
         limits.total[step] = total
@@ -224,10 +232,49 @@ class _Sizing:
         self._top = np.minimum(self._top, groups.least(highest))
         self._depth = np.minimum(self._depth, groups.least(deepest))
 
-    def _keep_bands(self, step: int, share: Floats, total: Floats) -> None:
+    def _fit_quick_drift(
+        self, margins: Margins, share: Floats, written_off: Floats, drift: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """For condition (a) with two masses: the most of κ_i·drift·y_{t−1}, below and above.
+
+        y_{t−1} is narrowed until these leave every band space for the same range of y_t.
+        """
+        quick = self._rows.quick
+        if quick is None:
+            return None
+        groups = self._groups
+        along = quick * positive_part(drift)
+        against = quick * positive_part(-drift)
+
+        def felt() -> tuple[Floats, Floats]:
+            depth = groups.spread(self._depth)
+            top = groups.spread(self._top)
+            return np.maximum(along * depth, against * top), np.maximum(
+                along * top, against * depth
+            )
+
+        below, above = felt()
+        used_below = below + (written_off + share) * groups.spread(self._depth)
+        used_above = above + (written_off + share) * groups.spread(self._top)
+        fitting = np.minimum(
+            (margins.borrow + self._slack) * inverse(used_below),
+            (margins.store + self._slack) * inverse(used_above),
+        )
+        narrowing = np.minimum(groups.least(fitting), 1)
+        self._depth = narrowing * self._depth
+        self._top = narrowing * self._top
+        return felt()
+
+    def _keep_bands(
+        self, step: int, share: Floats, total: Floats, felt: tuple[Floats, Floats] | None
+    ) -> None:
         """Condition (a): narrow y_t until s·depth + L⁻ and s·top + L⁺ are within every band."""
-        bounds = self._rows.bounds
-        borrowable, storable = self._left(bounds.low[step], bounds.high[step])
+        low = self._rows.bounds.low[step]
+        high = self._rows.bounds.high[step]
+        if felt is not None:
+            low = low + felt[0]
+            high = high - felt[1]
+        borrowable, storable = self._left(low, high)
         per_share = inverse(share)
         deepest = self._groups.least((borrowable + self._slack) * per_share)
         highest = self._groups.least((storable + self._slack) * per_share)

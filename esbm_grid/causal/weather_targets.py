@@ -23,6 +23,7 @@ _ROUNDS = 2  # the best fall and the best top depend on each other
 _RAMPS_PER_H = np.r_[0, np.geomspace(0.15, 9, 16)]
 _TOPS = np.array([0, 0.15, 0.3, 0.5, 0.7, 0.85, 1, 1.25, 1.6])
 
+_QUICK_SWING = 1.5  # of a level's range, which is at most 2.6, that one step should cross
 _STANDSTILL_PER_H = 1e-7  # gives a ramp of zero some worth, for steps in which no other works
 _IN_SEASON_H = 8  # a battery is in season if any of its rows can cut within so many hours
 _LEAST_FALL = 1e-9  # of a battery in season
@@ -41,11 +42,15 @@ def level_targets(rows: GroupedRows, step_h: float, constants: DesignConstants) 
     """For each battery and step, the targets at which its rows are worth the most."""
     sample = _Sample(rows, step_h, constants)
 
+    # With a quick part, a faster ramp would cross the whole range at once.
+    quick = rows.battery_quick
+    fastest = np.where(quick > 0, _QUICK_SWING / (1 + quick), np.inf)
+
     top = np.zeros((len(rows.bounds), len(rows.groups)))
     for _ in range(_ROUNDS):
-        fall = sample.best_fall(top)
+        fall = np.minimum(sample.best_fall(top), fastest)
         top = sample.best_top(fall)
-    rise = sample.best_rise(fall, top)
+    rise = np.minimum(sample.best_rise(fall, top), fastest)
 
     # No top may be so high that the level could not come down to the next one.
     per_gamma = inverse(rows.mean_gamma)

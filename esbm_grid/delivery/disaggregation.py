@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..base import lp
 from ..base.arrays import Floats, finite_floats, ratio
-from ..base.errors import InputError, require_positive
+from ..base.errors import InputError, require_positive, warn
 from ..base.tolerances import ROUNDING
 from ..letter.certify.greedy import share_out
 from ..letter.certify.tracking import Tracker
@@ -36,6 +36,8 @@ def _initial_states(fleet: Fleet, initial_kwh: ArrayLike | None) -> Floats:
     state = finite_floats("initial_kwh", 0.0 if initial_kwh is None else initial_kwh)
     if state.shape not in ((), (len(fleet),)):
         raise InputError(f"initial_kwh needs one value for each of the {len(fleet)} rows.")
+    if fleet.two_masses and state.any():
+        raise InputError("one initial_kwh cannot place two masses. Start such a fleet from rest.")
     if (outside := np.abs(state) > fleet.storage_kwh * (1 + 1e3 * ROUNDING)).any():
         raise InputError(f"initial_kwh puts '{fleet.ids[outside.argmax()]}' outside its band.")
     return np.asarray(state * fleet.count / 1e3)[fleet.flexible]
@@ -84,6 +86,9 @@ def split_trajectory(
     array([ 10., -10.])
     """
     instructed, step = _trajectory(instruction_mw, step_minutes, battery, None)
+    if fleet.two_masses:
+        warn("split_trajectory solves the letter's problem, for each row's nearest single mass.")
+        fleet = fleet.with_one_mass()
     start = _initial_states(fleet, initial_kwh)
     tracker = Tracker(stores_of(fleet, limits), len(instructed), step / 60, start)
     tracker.mismatch(instructed, lp.Deadline(time_limit_s))
@@ -252,8 +257,8 @@ class Splitter:
         decayed = now.gamma * self._state
 
         # Comfort and ratings come first, then the instruction.
-        least = np.clip((now.low - decayed) / now.delta, -now.down, now.up)
-        most = np.clip((now.high - decayed) / now.delta, least, now.up)
+        least, most = self._bounds.power_range(self.steps_done, self._state)
+        most = np.maximum(most, least)
         total = wish_mw.sum()
         power = share_out(wish_mw, least, most, np.asarray(total))
 

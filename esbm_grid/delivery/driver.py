@@ -3,27 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints, finite_floats, in_step
-from ..base.errors import InputError
+from ..base.errors import InputError, InstructionError
+from ..model.announcement import Announcement
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
 from ..model.states import BatteryStates
 from ..model.thermostats import Conditions, baseline_by_bus
-from ..model.weather import Weather
+from ..model.weather import Weather, updated
 from ..model.weather_battery import AnyBattery
+from .announcing import AnnouncementRule, Announcer
 from .observer import Observer, Trend
+from .settlement import Tally
 from .stack import stacked, stacked_within
-from .switching import Relays, Switching, device_rows, single_devices, thermostat
+from .switching import (
+    Delay,
+    Relays,
+    Switching,
+    backup_runs,
+    device_rows,
+    single_devices,
+    thermostat,
+)
+from .watching import DelayWatch, TankWatch
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _STAYING_BONUS = 2.7  # a running device counts as so many times as urgent, which saves starts
 _OVERSHOOT = 0.5  # ticks past an edge of the band; a plain thermostat goes up to a whole one
 _RUNNING = 0.25  # share of its rating above which a metered device counts as on
 _LEAST_TREND_C = 1e-9  # a tick; a room that needs no power has all the time in the world
 _LEAST_TICKS = 1e-3  # keeps the bonus in force at the very edge of the band
+_LIKELY_AGAIN = 0.3  # share of an instruction that delayed commands carry into the next step
+_WITH_BACKUP = 1.5  # times its rating, above which a meter shows backup heat too
+
+
+@dataclass(frozen=True, eq=False)
+class _Promise:
+    """What is being tracked, from `first_step` on.
+
+    Each line has two sides, and `most_mw` (steps × sides) is the flow that each may carry.
+    """
+
+    first_step: int
+    baseline_mw: Floats
+    states: BatteryStates
+    most_mw: Floats | None
 
 
 class Driver:
@@ -43,13 +75,16 @@ class Driver:
     step_minutes : float
         Length of a step. The mean power of each step is what is tracked.
     limits : LineLimits, optional
-        Kept at every tick, unless locks or comfort leave no choice.
+        Kept at every tick, unless locks or comfort leave no choice. A line that the baseline
+        overloads gets no worse.
     weather : Weather, optional
         The forecast that the baseline was announced for.
     start_c : array, optional
         The temperatures of the rows from which that baseline starts.
     baseline_mw : array, optional
         The announced baseline itself, one value a step, in place of that of the thermostats.
+    announcing : AnnouncementRule, optional
+        From a bank built with `announce_steps`. The driver then follows its own announcements.
 
     Attributes
     ----------
@@ -72,8 +107,6 @@ class Driver:
     0.10 MW
     """
 
-    shortfall_mw: float = 0.0
-
     def __init__(
         self,
         fleet: Fleet,
@@ -84,48 +117,199 @@ class Driver:
         weather: Weather | None = None,
         start_c: Floats | None = None,
         baseline_mw: ArrayLike | None = None,
+        announcing: AnnouncementRule | None = None,
     ) -> None:
-        self.devices = single_devices(fleet, device_rows(fleet))
+        rows = device_rows(fleet)
+        self.devices = devices = single_devices(fleet, rows)
         self.switching = switching
         self.step_minutes = step_minutes
-        self._states = BatteryStates(batteries, step_minutes)
         self._ticks_per_step = switching.ticks_in(step_minutes)
-        self._conditions = Conditions(self.devices, weather)
-        if baseline_mw is None:
-            baseline_mw = baseline_by_bus(fleet, weather, start_c).sum(axis=1)
-        self._baseline_mw = np.atleast_1d(finite_floats("baseline_mw", baseline_mw))
-        self._relays = Relays(len(self.devices), switching)
-        self._observer = Observer(self.devices, switching, self._conditions.at_rest_c())
-        self._running_mw = self.devices.p_rated_kw / 1e3  # until meters tell better
-
-        # Each line has two sides: sides·(power by bus) ≤ most, with one row of the latter a step.
-        self._lines = None
+        self._conditions = Conditions(devices, weather)
+        self._conditions_step = -1  # for which `_now` holds
+        self._limits = limits
+        self._sides = np.zeros((0, len(fleet.buses)))
         if limits is not None:
             if weather is None and limits.steps:
                 raise InputError("limits that change from step to step need a bank with weather.")
             factors = limits.factors_at(fleet.buses)
-            f_min, f_max = limits.over(len(weather) if weather else 1)
-            self._lines = (np.vstack([factors, -factors]), np.hstack([f_max, -f_min]))
+            self._sides = np.vstack([factors, -factors])
 
-        # The step in hand: its mean instruction, and the power missing summed over its ticks.
-        self._instruction_mw = np.zeros(len(batteries))
-        self._owed_mw = 0.0
-        self._reckoned_mw = np.zeros(len(self.devices))  # each device's power in the last tick
+        at_rest_c = self._conditions.at_rest_c()
+        self._promise: _Promise | None = None
+        self._announcer = None
+        if announcing is None:
+            self._promise = self._standing_promise(fleet, batteries, start_c, baseline_mw)
+        else:
+            rule = replace(announcing, group=announcing.group[rows])
+            first_c = at_rest_c if start_c is None else start_c[rows]
+            self._announcer = Announcer(devices, rule, switching, step_minutes, first_c)
 
-        # The finished steps. Meters may still correct the last, so `shortfall_mw` is kept apart.
-        self._earlier_missed_mw = 0.0
-        self.instructed_mwh = 0.0
+        self._relays = Relays(len(devices), switching)
+        self._delay = Delay(len(devices), switching.delay_ticks)
+        self._observer = Observer(devices, switching, at_rest_c)
+        self._lock_ticks = [self._observer.ticks_worth(ticks) for ticks in switching.lock_ticks]
+        self._delay_watch = DelayWatch(switching.delay_ticks)
+        self._tank_watch = TankWatch(devices, switching.tick_seconds / 60)
+        self._tally = Tally(self._ticks_per_step)
+        self._running_mw = devices.p_rated_kw / 1e3  # until meters tell better
+        self._instruction_mw: Floats | float = 0.0  # the mean of the step in hand
+
+        # The last tick: which devices ran, their power, and the backup heat in that.
+        self._ran: Bools = np.zeros(len(devices), dtype=bool)
+        self._drawn_mw = np.zeros(len(devices))
+        self._backup_mw: Floats | float = 0.0
+        self._metered = True  # or nothing is left to meter
         self.overload_mw = 0.0
-        self.ticks_done = 0
-        self.released: Bools = np.zeros(len(self.devices), dtype=bool)
+        self.released: Bools = np.zeros(len(devices), dtype=bool)
+
+    def _standing_promise(
+        self,
+        fleet: Fleet,
+        batteries: Sequence[AnyBattery],
+        start_c: Floats | None,
+        baseline_mw: ArrayLike | None,
+    ) -> _Promise:
+        """One baseline and one set of batteries for the whole period."""
+        most_mw = None
+        if baseline_mw is None or self._limits is not None:
+            by_bus_mw = baseline_by_bus(fleet, self._conditions.weather, start_c)
+            most_mw = self._most_mw(self._limits, by_bus_mw)
+            baseline_mw = by_bus_mw.sum(axis=1) if baseline_mw is None else baseline_mw
+        total_mw = np.atleast_1d(finite_floats("baseline_mw", baseline_mw))
+        return _Promise(0, total_mw, BatteryStates(batteries, self.step_minutes), most_mw)
+
+    def _most_mw(self, limits: LineLimits | None, by_bus_mw: Floats) -> Floats | None:
+        if limits is None:
+            return None
+        f_min, f_max = limits.over(len(by_bus_mw))
+        return np.maximum(np.hstack([f_max, -f_min]), by_bus_mw @ self._sides.T)
+
+    @property
+    def ticks_done(self) -> int:
+        return self._tally.ticks_done
+
+    @property
+    def shortfall_mw(self) -> float:
+        return self._tally.last_shortfall_mw
 
     @property
     def undelivered_mwh(self) -> float:
-        return (abs(self.shortfall_mw) + self._earlier_missed_mw) * self.step_minutes / 60
+        return float(np.abs(self._tally.means()["shortfall_mw"]).sum() * self.step_minutes / 60)
+
+    @property
+    def instructed_mwh(self) -> float:
+        return float(np.abs(self._tally.means()["instructed_mw"]).sum() * self.step_minutes / 60)
+
+    @property
+    def states(self) -> BatteryStates:
+        """The batteries that are being followed, as they now are."""
+        return self._in_force().states
+
+    def _in_force(self) -> _Promise:
+        promise = self._promise
+        if promise is not None and self._announcer is None:
+            return promise
+        if promise is None or promise.states.steps_done == len(promise.baseline_mw):
+            raise InstructionError(
+                "no announcement covers this step. Call announce(temperature_c) first."
+            )
+        return promise
 
     def bounds_mw(self) -> tuple[Floats, Floats]:
         """The least and the most that each battery offers in this step, in MW."""
-        return self._states.bounds()
+        return self.states.bounds()
+
+    def record(self) -> pd.DataFrame:
+        """A record for settlement, with one row for each finished step.
+
+        Returns
+        -------
+        DataFrame
+            ``announced_mw`` is the baseline, ``instructed_mw`` the instruction, and ``metered_mw``
+            the fleet's mean power. ``delivered_mw`` is that above the baseline, and
+            ``shortfall_mw`` what it lacks. ``metered_share`` says how much of the power was
+            measured; the rest is reckoned from commands and ratings.
+
+        Examples
+        --------
+        >>> from esbm_grid import Switching, causal_bank, sample_fleet
+        >>> fleet = sample_fleet(200)
+        >>> driver = causal_bank(fleet).driver(Switching(tick_seconds=600))
+        >>> _ = driver.tick(0.1, fleet.setpoint_c)
+        >>> driver.record().delivered_mw.round(2).tolist()
+        [0.1]
+        """
+        weather = self._conditions.weather
+        return self._tally.to_frame(self.step_minutes, (weather and weather.timeline) or None)
+
+    def announce(self, temperature_c: ArrayLike, weather: Any = None) -> Announcement:
+        """Promise a baseline and batteries for the next steps, from what has been measured.
+
+        Call it at a step's start: before the first step, and again before the last announcement
+        runs out. `tick` follows the latest.
+
+        Parameters
+        ----------
+        temperature_c : array
+            Each device's reading now, as for `tick`.
+        weather : DataFrame or array, optional
+            A newer forecast, which holds from now on and may reach further. Without dates, it
+            starts now, unless it is as long as the whole period.
+
+        Returns
+        -------
+        Announcement
+            For the bank's `announce_steps`, or up to the end of the forecast.
+
+        Examples
+        --------
+        >>> from esbm_grid import Switching, causal_bank, sample_fleet
+        >>> fleet = sample_fleet(300)
+        >>> locks = Switching(tolerance=0.03)
+        >>> bank = causal_bank(fleet, weather=[32] * 12, switching=locks, announce_steps=6)
+        >>> bool(bank.driver().announce(fleet.setpoint_c + 0.2).initial_mwh < 0)
+        True
+        """
+        if self._announcer is None:
+            raise InputError(
+                "this driver's bank was not tested for announcements. Build it with announce_steps."
+            )
+        step, tick_in_step = divmod(self.ticks_done, self._ticks_per_step)
+        if tick_in_step:
+            raise InputError(
+                "an announcement is made at a step's start, in "
+                f"{self._ticks_per_step - tick_in_step} more tick(s)."
+            )
+        reading_c = self._each("temperature_c", temperature_c)
+        if weather is not None:
+            self._take_forecast(weather, step)
+        self._conditions.at(step)  # which refuses a step past the forecast
+
+        ahead = self._announcer.announce(
+            step,
+            self._conditions.weather,
+            self._limits,
+            self._observer.temperatures_c(reading_c),
+            self._observer.unexplained_kw,
+        )
+        states = BatteryStates(ahead.batteries, self.step_minutes)
+        most_mw = self._most_mw(ahead.limits, ahead.by_bus_mw)
+        self._promise = _Promise(step, ahead.baseline_mw, states, most_mw)
+        return ahead
+
+    def _take_forecast(self, weather: Any, step: int) -> None:
+        earlier = self._conditions
+        if earlier.weather is None:
+            raise InputError("a new forecast needs a bank that was built with weather.")
+        self._conditions = Conditions(self.devices, updated(earlier.weather, weather, step))
+        self._conditions_step = -1
+        if 0 < step < len(earlier.weather):  # what the new forecast explains is no disturbance
+            explained_c = self._conditions.at(step)[2] - earlier.at(step)[2]
+            self._observer.unexplained_kw -= explained_c / self.devices.r_th
+
+    def meter(self, metered_kw: ArrayLike) -> None:
+        """Take in `metered_kw`, each device's power in the last tick, when no `tick` follows."""
+        self._correct_by_meters(self._each("metered_kw", metered_kw) / 1e3)
 
     def tick(
         self,
@@ -143,7 +327,8 @@ class Driver:
             The step's instruction for each battery, in MW above the baseline. More than
             `bounds_mw` is tried all the same, and what is missing is reported.
         temperature_c : array
-            Each device's reading. One that reads NaN is left to its own thermostat.
+            Each device's reading; for a tank, the mean of its layers. One that reads NaN is left to
+            its own thermostat.
         opted_out : array of bool, optional
             Devices to leave to their own thermostats. The others make up for them.
         metered_kw : array, optional
@@ -166,33 +351,53 @@ class Driver:
         """
         # All that can be refused comes before anything changes.
         step, tick_in_step = divmod(self.ticks_done, self._ticks_per_step)
-        instruction_mw = self._states.shaped(u_mw)
+        promise = self._in_force()
+        instruction_mw = promise.states.shaped(u_mw)
         reading_c = self._each("temperature_c", temperature_c)
         opting_out = False if opted_out is None else self._each("opted_out", opted_out) != 0
         metered = None if metered_kw is None else self._each("metered_kw", metered_kw)
-        setpoint_c, half_band_c, free_c = self._conditions.at(step)
+        setpoint_c, half_band_c, free_c, cop = self._conditions_in(step)
 
-        if metered is not None and self.ticks_done:
+        if metered is not None:
             self._correct_by_meters(metered / 1e3)
-        trend = self._observer.observe(reading_c, self._relays.on, setpoint_c, free_c)
+        heat_kw = 1e3 * (cop * (self._drawn_mw - self._backup_mw) + self._backup_mw)
+        trend = self._observer.observe(reading_c, self._ran, heat_kw, (setpoint_c, free_c, cop))
         self.released = self._observer.unseen | opting_out
+        self._tank_watch.read(trend.temperature_c)
 
-        # Steps 1 and 2 of the manual's list: locks, and then comfort.
-        on, free = self._forced(trend, half_band_c)
-        order = self._by_urgency(free, trend, half_band_c)
+        # Steps 1 and 2 of the manual's list: locks, and then comfort, when this command arrives.
+        on_arrival = self._after_waiting_commands(trend)
+        on, free = self._forced(on_arrival, half_band_c)
+        order = self._by_urgency(free, on_arrival, half_band_c)
 
-        # Steps 3 and 4: lines, and then tracking. The step's remaining ticks make up what it owes.
-        wanted_mw = in_step(self._baseline_mw, step) + instruction_mw.sum()
-        unseen_mw = self._observer.unseen_duty(on, trend, metered) * self._running_mw
-        ticks_left = self._ticks_per_step - tick_in_step
-        target_mw = float(wanted_mw + self._owed_mw / ticks_left - unseen_mw.sum())
-        on = self._stack(on, order, target_mw, step, last_tick=ticks_left == 1)
+        # Steps 3 and 4: lines, and then tracking.
+        own_step = step - promise.first_step
+        baseline_mw = float(in_step(promise.baseline_mw, own_step))
+        backup_mw = self._backup_in_use_mw(trend, half_band_c)
+        uncommanded_mw = self._observer.unseen_duty(on, trend, metered) * self._running_mw
+        uncommanded_mw += backup_mw
+        ticks_left = self._ticks_per_step - tick_in_step - self.switching.delay_ticks
+        wanted_mw = baseline_mw + float(instruction_mw.sum())
+        target_mw = self._target_mw(promise, own_step, wanted_mw, ticks_left, uncommanded_mw.sum())
+        most_mw = None if promise.most_mw is None else in_step(promise.most_mw, own_step)
+        on = self._stack(on, order, target_mw, most_mw, backup_mw, last_tick=ticks_left == 1)
 
         on = self._relays.set(on)
-        self._observer.expect(trend, on)
-        self._reckoned_mw = self._running_mw * on + unseen_mw
-        self._tally(instruction_mw, float(wanted_mw - self._reckoned_mw.sum()))
+        self._delay_watch.commanded(on)
+        self._ran = self._delay.passed(on)
+        self._observer.expect(trend, self._ran)
+        self._drawn_mw = self._running_mw * self._ran + uncommanded_mw
+        self._backup_mw = backup_mw
+        self._metered = False
+        self._count(promise, baseline_mw, instruction_mw)
         return on.copy()
+
+    def _conditions_in(self, step: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """The set points, half bands, free temperatures and COPs, which last through a step."""
+        if step != self._conditions_step:
+            self._now = (*self._conditions.at(step), self._conditions.cop(step))
+            self._conditions_step = step
+        return self._now
 
     def _each(self, name: str, values: ArrayLike) -> Floats:
         try:
@@ -210,22 +415,62 @@ class Driver:
 
     def _correct_by_meters(self, metered_mw: Floats) -> None:
         """Replace what was reckoned of the last tick by what was measured."""
+        if self._metered:
+            return
+        self._metered = True
+        devices = self.devices
+        rating_mw = devices.p_rated_kw / 1e3
         known = np.isfinite(metered_mw)
-        running = known & (metered_mw > _RUNNING * self.devices.p_rated_kw / 1e3)
-        self._relays.correct(running, known)
-        self._running_mw = np.where(running, metered_mw, self._running_mw)
+        running = known & (metered_mw > _RUNNING * rating_mw)
+        self._delay_watch.metered(running, known & ~self.released)
 
-        missed_mw = float((self._reckoned_mw - metered_mw)[known].sum())
-        last_tick_ended_a_step = self.ticks_done % self._ticks_per_step == 0
-        if last_tick_ended_a_step:
-            self.shortfall_mw += missed_mw / self._ticks_per_step
-        else:
-            self._owed_mw += missed_mw
+        # A device that a newer command is on its way to will do as that says.
+        settled = known
+        for waiting in self._delay.waiting:
+            settled = settled & (waiting == self._ran)
+        self._relays.correct(running, settled)
+        self._ran = np.where(known, running, self._ran)
+
+        with_backup = (devices.backup_kw > 0) & (metered_mw > _WITH_BACKUP * rating_mw)
+        self._running_mw = np.where(running & ~with_backup, metered_mw, self._running_mw)
+        self._backup_mw = np.where(
+            known, with_backup * (metered_mw - self._running_mw), self._backup_mw
+        )
+        measured_mw = np.where(known, metered_mw, self._drawn_mw)
+        self._tally.correct(float((measured_mw - self._drawn_mw).sum()), float(known.mean()))
+        self._drawn_mw = measured_mw
+
+    def _after_waiting_commands(self, trend: Trend) -> Trend:
+        for on in self._delay.waiting:
+            trend = replace(
+                trend, need_c=trend.need_c + np.where(on, trend.if_on_c, trend.if_off_c)
+            )
+        return trend
+
+    def _backup_in_use_mw(self, trend: Trend, half_band_c: Floats) -> Floats | float:
+        """Backup heat takes no commands. A room that calls for it has its compressor forced on."""
+        if "backup_kw" not in self.devices.extras:
+            return 0.0
+        able = self._relays.on | (self._relays.locked_ticks == 0)
+        return self.devices.backup_kw / 1e3 * backup_runs(able, trend.need_c, half_band_c)
+
+    def _target_mw(
+        self, promise: _Promise, step: int, wanted_mw: float, ticks_left: int, uncommanded_mw: float
+    ) -> float:
+        """The power to command. The `ticks_left` within reach make up what the step owes."""
+        if ticks_left < 1:  # it arrives in the next step, whose instruction is not known yet
+            next_baseline_mw = promise.baseline_mw.take(step + 1, mode="clip")
+            instructed_mw = wanted_mw - in_step(promise.baseline_mw, step)
+            return float(next_baseline_mw + _LIKELY_AGAIN * instructed_mw - uncommanded_mw)
+        owed_mw = self._tally.owed_mw
+        for on in self._delay.waiting:
+            owed_mw += wanted_mw - float(self._running_mw @ on) - uncommanded_mw
+        return float(wanted_mw + owed_mw / ticks_left - uncommanded_mw)
 
     def _forced(self, trend: Trend, half_band_c: Floats) -> tuple[Bools, Ints]:
         """What locks, comfort and released thermostats dictate, and which devices are free."""
         was_on = self._relays.on
-        min_on_ticks, min_off_ticks = self.switching.lock_ticks
+        min_on_ticks, min_off_ticks = self._lock_ticks
 
         # A switch starts a lock. Staying as it is binds a device for one tick only.
         ticks_off = np.where(was_on, min_off_ticks, 1)
@@ -254,39 +499,36 @@ class Driver:
         patience = np.maximum(ticks_left, _LEAST_TICKS) / bonus
         return free[np.argsort(patience)]
 
-    def _stack(self, on: Bools, order: Ints, target_mw: float, step: int, last_tick: bool) -> Bools:
+    def _stack(
+        self,
+        on: Bools,
+        order: Ints,
+        target_mw: float,
+        most_mw: Floats | None,
+        backup_mw: Floats | float,
+        last_tick: bool,
+    ) -> Bools:
         """`on`, with the devices of `order` switched towards the target, and within the lines."""
         power_mw = self._running_mw
-        if self._lines is None:
+        if most_mw is None:
             return stacked(on, order, power_mw, target_mw, last_tick)
-        sides, most_by_step = self._lines
-        most_mw = in_step(most_by_step, step)
+        if np.any(backup_mw):
+            most_mw = most_mw - self._sides @ self.devices.by_bus_mw(1e3 * np.asarray(backup_mw))
         bus = self.devices.bus_index
-        on = stacked_within(on, order, power_mw, target_mw, last_tick, bus, sides, most_mw)
+        on = stacked_within(on, order, power_mw, target_mw, last_tick, bus, self._sides, most_mw)
 
-        flows_mw = sides @ self.devices.by_bus_mw(1e3 * power_mw * on)
+        flows_mw = self._sides @ self.devices.by_bus_mw(1e3 * power_mw * on)
         overload_mw = float((flows_mw - most_mw).max(initial=0))
         self.overload_mw = max(self.overload_mw, overload_mw)
         return on
 
-    def _tally(self, instruction_mw: Floats, missing_mw: float) -> None:
-        self._owed_mw += missing_mw
-        self._instruction_mw += instruction_mw / self._ticks_per_step
-        self.ticks_done += 1
+    def _count(self, promise: _Promise, baseline_mw: float, instruction_mw: Floats) -> None:
+        self._tally.add(baseline_mw, float(instruction_mw.sum()), float(self._drawn_mw.sum()))
+        self._instruction_mw = self._instruction_mw + instruction_mw / self._ticks_per_step
         if self.ticks_done % self._ticks_per_step == 0:
-            self._finish_step()
-
-    def _finish_step(self) -> None:
-        self._earlier_missed_mw += abs(self.shortfall_mw)
-        self.shortfall_mw = self._owed_mw / self._ticks_per_step
-        total_mw = float(self._instruction_mw.sum())
-        self.instructed_mwh += abs(total_mw) * self.step_minutes / 60
-
-        # The batteries move by as much of the instruction as they offered.
-        least_mw, most_mw = self._states.bounds()
-        self._states.advance(np.clip(self._instruction_mw, least_mw, most_mw))
-        self._owed_mw = 0.0
-        self._instruction_mw = np.zeros_like(self._instruction_mw)
+            # The batteries move by as much of the instruction as they offered.
+            promise.states.advance(np.clip(self._instruction_mw, *promise.states.bounds()))
+            self._instruction_mw = 0.0
 
     def __repr__(self) -> str:
         return (

@@ -12,9 +12,18 @@ from ..base import ceilings
 from ..base.arrays import Bools, Floats
 from ..base.errors import InputError, require_count
 from ..model.fleet import Fleet
+from ..model.rooms import RoomModel
 from ..model.thermostats import Conditions
 from ..model.weather import Weather, as_weather, index_step_minutes
-from .switching import Relays, Switching, device_rows, single_devices, thermostat
+from .switching import (
+    Delay,
+    Relays,
+    Switching,
+    backup_runs,
+    device_rows,
+    single_devices,
+    thermostat,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +36,7 @@ Command = Callable[[Floats], Bools]
 
 
 class SimulatedDevices:
-    """Equation (1), tick by tick. The same seed gives the same devices, starts and noise."""
+    """The device model, tick by tick. The same seed gives the same devices, starts and noise."""
 
     def __init__(
         self,
@@ -38,24 +47,33 @@ class SimulatedDevices:
         parameter_error: float = 0.0,
         seed: int = 0,
         start_c: Floats | None = None,
+        unexplained_kw: Floats | None = None,
     ) -> None:
         self.rows = device_rows(fleet)
         self._rng = np.random.default_rng(seed)
         listed = single_devices(fleet, self.rows)
         r_factor, c_factor = 1 + parameter_error * self._rng.uniform(-1, 1, (2, len(listed)))
-        self.devices = replace(listed, r_th=listed.r_th * r_factor, c_th=listed.c_th * c_factor)
-        self.conditions = Conditions(self.devices, weather)
+        resistances = {name: getattr(listed, name) * r_factor for name in ("r_th", "r_mass")}
+        capacitances = {
+            name: getattr(listed, name) * c_factor for name in ("c_th", "c_air", "c_mass")
+        }
+        self.devices = replace(listed, **resistances, **capacitances)
+        by_device_kw = None if unexplained_kw is None else unexplained_kw[:, self.rows]
+        self.conditions = Conditions(self.devices, weather, by_device_kw)
         self._ticks = switching.ticks_in(step_minutes)
         self._tick_h = switching.tick_seconds / 3600
-        self._gamma = np.exp(-self.devices.rate_per_h * self._tick_h)
-        # How far from its free temperature a room would settle with its device always on.
-        self._pull_c = listed.direction * listed.cop * self.devices.r_th * listed.p_rated_kw
+        self._rooms = RoomModel(self.devices, 60 * self._tick_h)
         self._relays = Relays(len(listed), switching)
+        self._delay = Delay(len(listed), switching.delay_ticks)
 
         # Thermostats that have run for a while are spread over their bands.
         centre_c = self.conditions.at_rest_c() if start_c is None else start_c[self.rows]
         place = self._rng.uniform(-_START_SPREAD, _START_SPREAD, len(listed))
         self.temperature_c = centre_c + listed.half_band_c * place
+        self.mass_c = centre_c
+        #: Each device's power in the last tick, and the part of the last step's that was backup.
+        self.metered_kw = np.full(len(listed), np.nan)
+        self.backup_kw = np.zeros(len(listed))
         self.steps_done = 0
         self._outside_ch = 0.0
 
@@ -65,22 +83,37 @@ class SimulatedDevices:
     def step(self, command: Command | None = None) -> Floats:
         """Each device's mean kW over one step, under `command` or else its own thermostat."""
         setpoint, band, free = self.conditions.at(self.steps_done)
-        running = np.zeros(len(self.devices))
+        devices = self.devices
+        # How far from its free temperature a room would settle with its device always on.
+        heat_kw = self.conditions.cop(self.steps_done) * devices.p_rated_kw
+        pull_c = devices.direction * devices.r_th * heat_kw
+        drawn_kw = np.zeros(len(devices))
+        self.backup_kw = np.zeros(len(devices))
         relays = self._relays
         for _ in range(self._ticks):
             reading = self.reading_c()
+            need_c = devices.direction * (setpoint - reading)
             if command is None:
-                wanted = thermostat(relays.on, self.devices.direction * (setpoint - reading), band)
+                wanted = thermostat(relays.on, need_c, band)
             else:
-                wanted = command(reading)
+                wanted = self._delay.passed(command(reading))
             on = relays.set(wanted)
-            settles = free + self._pull_c * on
-            self.temperature_c = settles + (self.temperature_c - settles) * self._gamma
-            outside = np.maximum(np.abs(self.temperature_c - setpoint) - band, 0)
+            settling_c = free + pull_c * on
+            self.metered_kw = devices.p_rated_kw * on
+            if "backup_kw" in devices.extras:
+                backup_kw = devices.backup_kw * backup_runs(on, need_c, band)
+                settling_c += devices.r_th * backup_kw
+                self.metered_kw += backup_kw
+                self.backup_kw += backup_kw / self._ticks
+
+            air_c = self._rooms.coasting_c(self.temperature_c, self.mass_c, settling_c)
+            self.mass_c = self._rooms.mass_after_c(self.temperature_c, self.mass_c, air_c)
+            self.temperature_c = air_c
+            outside = np.maximum(np.abs(air_c - setpoint) - band, 0)
             self._outside_ch += float(outside.sum()) * self._tick_h
-            running += on
+            drawn_kw += self.metered_kw
         self.steps_done += 1
-        return running / self._ticks * self.devices.p_rated_kw
+        return drawn_kw / self._ticks
 
     def _a_day(self, total: float) -> float:
         return total / len(self.devices) / (self.steps_done * self._ticks * self._tick_h / 24)
@@ -130,11 +163,12 @@ def simulate_logs(
     outside = as_weather(weather, minutes)
     devices = SimulatedDevices(fleet, switching or Switching(), minutes, outside, seed=seed)
     require_count("the number of rows logged", len(outside) * len(devices.rows), ceilings.LOG_ROWS)
-    indoor, setpoint, power = np.empty((3, len(outside), len(devices.rows)))
+    indoor, setpoint, power, backup = np.empty((4, len(outside), len(devices.rows)))
     for step in range(len(outside)):
         indoor[step] = devices.reading_c()
         setpoint[step] = devices.conditions.at(step)[0]
         power[step] = devices.step()
+        backup[step] = devices.backup_kw
     around = np.where(
         devices.devices.outdoor, outside.temperature_c[:, None], devices.devices.ambient_c
     )
@@ -143,6 +177,8 @@ def simulate_logs(
         for at, row in enumerate(devices.rows)
     ]
     columns = {"indoor_c": indoor, "outdoor_c": around, "power_kw": power, "setpoint_c": setpoint}
+    if "backup_kw" in fleet.extras:
+        columns["backup_kw"] = backup
     if outside.ghi_w_m2 is not None:
         columns["ghi_w_m2"] = np.broadcast_to(outside.ghi_w_m2[:, None], power.shape)
     labels = {"time": weather.index.repeat(len(names)), "id": names * len(outside)}

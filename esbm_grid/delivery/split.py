@@ -14,9 +14,9 @@ from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_positive, warn
 from ..model.battery import Certificate
-from ..model.eq1_thermal import evolve, step_coefficients
 from ..model.fleet import Fleet
 from ..model.forecast import CONSTANT, Forecast
+from ..model.rooms import Deviation
 from ..model.weather import index_step_minutes
 
 if TYPE_CHECKING:
@@ -97,9 +97,10 @@ def split_of(
     first_step: int = 0,
 ) -> Split:
     """The `Split` in which the devices apply `u_kw`, from `first_step` of `outlook`."""
-    gamma, delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
-    temperature_c = fleet.warming_c(evolve(gamma, delta, u_kw, initial_kwh))
     forecast = outlook or CONSTANT
+    start_kwh = np.broadcast_to(np.asarray(initial_kwh, dtype=float), len(fleet))
+    rows = Deviation(fleet, step_minutes, forecast.weather, start_kwh, first_step=first_step)
+    temperature_c = rows.along(u_kw)
     thermostats = forecast.thermostats(fleet, step_minutes)
     if forecast.steps is None:  # the baseline is the fleet's own, and need not be kept
         temperature_c += thermostats.temperature_c

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from ..base import ceilings
 from ..base.arrays import Bools, Floats, Ints
 from ..base.errors import InputError, require_count, require_positive
 from ..model.fleet import Fleet
+
+_BACKUP_DROOP_C = 0.3  # more than a thermostat's own overshoot
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Switching:
         The time between commands. It must divide a step.
     tolerance : float
         The share of the instructed energy that a tested bank may leave undelivered.
+    delay_ticks : int
+        The ticks between a command and the device's response. It must be less than a step.
 
     Examples
     --------
@@ -37,6 +41,7 @@ class Switching:
     min_off_minutes: float = 5
     tick_seconds: float = 60
     tolerance: float = 0.01
+    delay_ticks: int = 0
 
     def __post_init__(self) -> None:
         require_positive("tick_seconds", self.tick_seconds)
@@ -44,6 +49,8 @@ class Switching:
         for name in ("min_on_minutes", "min_off_minutes"):
             if not (isinstance(value := getattr(self, name), Real) and 0 <= float(value) <= 1440):
                 raise InputError(f"{name} is {value!r}; give a number from 0 to 1,440.")
+        if not (isinstance(self.delay_ticks, Integral) and self.delay_ticks >= 0):
+            raise InputError(f"delay_ticks is {self.delay_ticks!r}; give a whole number from 0.")
         if self.tick_seconds < 1:
             raise InputError(f"tick_seconds is {self.tick_seconds}; give at least 1.")
 
@@ -63,6 +70,11 @@ class Switching:
             raise InputError(
                 f"a tick of {self.tick_seconds:g} s does not divide a step of {step_minutes:g} "
                 "minutes. Change tick_seconds."
+            )
+        if self.delay_ticks >= round(ticks):
+            raise InputError(
+                f"a delay of {self.delay_ticks} tick(s) takes up a whole step of {step_minutes:g} "
+                "minutes. Lengthen step_minutes."
             )
         return round(ticks)
 
@@ -121,6 +133,23 @@ class Relays:
         self.starts += int(now_on.sum())
 
 
+class Delay:
+    """Commands on their way to the devices, which start off."""
+
+    def __init__(self, devices: int, ticks: int) -> None:
+        self.waiting: list[Bools] = [np.zeros(devices, dtype=bool)] * ticks  # the oldest first
+
+    def passed(self, command: Bools) -> Bools:
+        """Send `command`, and return the one that arrives in this tick."""
+        arriving, *self.waiting = [*self.waiting, command]
+        return arriving
+
+
 def thermostat(on: Bools, need_c: Floats, half_band_c: Floats) -> Bools:
     """On at one edge of the band and off at the other. `need_c` is positive where power helps."""
     return (need_c >= half_band_c) | (on & (need_c > -half_band_c))
+
+
+def backup_runs(on: Bools, need_c: Floats, half_band_c: Floats) -> Bools:
+    """Backup heat joins a running device once the room is clearly below its band."""
+    return on & (need_c > half_band_c + _BACKUP_DROOP_C)

@@ -2,30 +2,49 @@
 
 from __future__ import annotations
 
+import math
+import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.display import html_table
-from ..base.errors import DataWarning, InputError, listing, require_choice, require_positive, warn
+from ..base.errors import (
+    DataWarning,
+    InputError,
+    listing,
+    rephrased,
+    require_choice,
+    require_positive,
+    warn,
+)
 from ..io.files import StrPath
-from ..io.fleets import FIT_COLUMNS, read_fleet
-from ..model.fleet import Fleet
-from ..model.schedules import hourly_gains
-from .house import UnidentifiedError, fit_house, rating_of
-from .logs import Logged, read_logs
+from ..io.fleets import FIT_COLUMNS, STORAGE_COLUMNS, read_fleet
+from ..io.options import options_named
+from ..io.timeseries.axis import usual_step
+from ..io.weather import read_weather
+from ..model.fleet import EXTRAS, PARAMETERS, Fleet
+from ..model.history import History
+from ..model.schedules import as_text
+from ..model.timeline import Timeline
+from .house import UnidentifiedError
+from .judging import Grid
+from .logs import Logged, Logs, merged, read_logs
+from .modes import in_one_mode, with_backup_apart
+from .rows import Assumed, Fitted, Row, fitted, spread_draws
 
-_USUAL_COP = {False: 2.5, True: 3.5}  # by whether the device heats
 PROVENANCE = (
-    "Identified from the logs: R·COP, C/COP, and the gains and sun over COP. Taken from them: "
-    "p_rated_kw (unless given), the mean setpoint_c, and as ambient_c the mean outdoors while the "
-    "device ran. Assumed: cop, on which no battery depends, and half_band_c, to which every "
+    "Identified from the logs: resistances times the COP, and capacitances, gains and sun over the "
+    "COP. Taken from them: p_rated_kw (unless given), backup_kw, the usual set points, and as "
+    "ambient_c the mean outdoors while the device ran. Assumed: cop, on which no battery depends; "
+    "cop_per_c, unless the log shows another; a tank's r_th; and half_band_c, to which every "
     "battery's energy is proportional."
 )
+_UNSURE = 2.0  # ratio of the storage from a log's two halves that deserves a warning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,10 +56,17 @@ class Fit:
     fleet : Fleet
         One row for each house that could be identified.
     table : DataFrame
-        The same as a fleet table, with ``error_c`` and ``no_change_c``: the root mean square error
-        an hour ahead on held-out data, of the fit and of assuming no change.
+        The same as a fleet table. ``storage_kw`` is the steady power that moves the room by 1 °C
+        in an hour, and ``first_half_kw`` and ``second_half_kw`` are the same from each half of the
+        log. ``error_c`` and ``no_change_c`` are the root mean square error an hour ahead on
+        held-out data, of the fit and of assuming no change.
     left_out : dict
         Each other house's id, with the reason.
+    baseline : DataFrame
+        For each held-out hour, all houses' ``logged_kw``, and the ``fitted_kw`` of thermostats
+        whose parameters come from the earlier part alone.
+    history : History
+        The last weeks of the logs, which ``causal_bank(history=fit)`` replays.
 
     Examples
     --------
@@ -53,12 +79,23 @@ class Fit:
     fleet: Fleet
     table: pd.DataFrame
     left_out: dict[str, str]
+    baseline: pd.DataFrame | None = None
+    history: History | None = None
+
+    @property
+    def baseline_error(self) -> float:
+        """Σ|fitted − logged| over Σ logged, for the hours of `baseline`. NaN if nothing ran."""
+        if self.baseline is None or not self.baseline.logged_kw.sum():
+            return math.nan
+        missed_kw = (self.baseline.fitted_kw - self.baseline.logged_kw).abs()
+        return float(missed_kw.sum() / self.baseline.logged_kw.sum())
 
     def __repr__(self) -> str:
         error, no_change = self.table[list(FIT_COLUMNS)].median()
         return (
             f"Fit of {len(self.table):,} house(s), {len(self.left_out):,} left out. Median error "
-            f"an hour ahead: {error:.2f} °C; with no change: {no_change:.2f} °C"
+            f"an hour ahead: {error:.2f} °C; with no change: {no_change:.2f} °C. Error of the "
+            f"hourly baseline on held-out days: {self.baseline_error:.0%}"
         )
 
     def _repr_html_(self) -> str:
@@ -70,7 +107,7 @@ class Fit:
 
 
 def fit_fleet(
-    source: StrPath | pd.DataFrame,
+    source: StrPath | pd.DataFrame | Sequence[StrPath | pd.DataFrame],
     *,
     half_band_c: float = 1.0,
     rating_kw: float | None = None,
@@ -86,26 +123,30 @@ def fit_fleet(
     time_columns: Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     sheet: str | None = None,
+    weather: StrPath | pd.DataFrame | Callable[..., pd.DataFrame] | None = None,
+    backup_kw: float | None = None,
 ) -> Fit:
-    """Fit each house's thermal parameters, steady gains and sun to its thermostat's log.
+    """Fit each house's or tank's thermal parameters, gains and set points to its thermostat's log.
 
-    Logs identify only R·COP and C/COP, which is all that a battery depends on. Gaps are skipped.
+    A house gets one mass and a constant COP if those explain it, and else two masses. Logs
+    identify only R·COP and C/COP, which is all that a battery depends on. Gaps are skipped.
     A house that its data cannot identify is left out by name, with a `DataWarning`.
 
     Parameters
     ----------
-    source : path or DataFrame
-        A log with ``time``, ``id``, ``indoor_c``, ``outdoor_c``, ``power_kw``, ``setpoint_c`` and
-        perhaps ``ghi_w_m2``, in which power applies from its row's time on; or ecobee's export.
+    source : path, DataFrame or a list of them
+        Logs with ``time``, ``id``, ``indoor_c``, ``outdoor_c``, ``power_kw``, ``setpoint_c`` and
+        perhaps ``ghi_w_m2`` and ``backup_kw``, in which power applies from its row's time on; or
+        ecobee's exports. ``duty`` or ``runtime_s`` may stand for power. Files may be compressed.
     half_band_c : float
         Half the width of the comfort band that the occupants accept. Logs cannot show it.
     rating_kw : float, optional
-        The devices' electric power when running. ecobee's run times need it. By default, it is
+        The devices' electric power when running. Run times need it. By default, it is
         read from the logged power.
     cop : float, optional
         The coefficient of performance to assume. By default 2.5 for cooling and 3.5 for heating.
     mode : {"cooling", "heating"}, optional
-        By default, whichever the log shows.
+        By default, whichever the log shows more of.
     holdout : float
         The last share of each log, on which a fit of the rest is judged. The parameters returned
         are then fitted to all of it.
@@ -113,6 +154,11 @@ def fit_fleet(
         As in `read_series`.
     progress : function, optional
         Called with the houses done and the houses in all.
+    weather : path or DataFrame, optional
+        As for `read_weather`, or that function with its file and options bound. It fills in the
+        outdoor temperature and the sun where the logs lack them.
+    backup_kw : float, optional
+        The power of the backup heat whose run time ecobee logs. Without it, those rows are gaps.
 
     Returns
     -------
@@ -127,80 +173,150 @@ def fit_fleet(
     >>> len(fit_fleet(logs).fleet)
     2
     """
-    for name, value in (("half_band_c", half_band_c), ("rating_kw", rating_kw), ("cop", cop)):
+    for name, value in (
+        ("half_band_c", half_band_c),
+        ("rating_kw", rating_kw),
+        ("cop", cop),
+        ("backup_kw", backup_kw),
+    ):
         require_positive(name, 1 if value is None else value)
     require_choice("mode", mode or "cooling", ("cooling", "heating"))
     if not 0.05 <= holdout <= 0.5:
         raise InputError(f"holdout is {holdout}; give a share from 0.05 to 0.5.")
-    logs = read_logs(
-        source,
-        rating_kw,
-        mode,
-        timezone,
-        date_order,
-        encoding,
-        written_in,
-        stamps,
-        time_columns,
-        where,
-        sheet,
-    )
-    rows = []
+    sources = [source] if isinstance(source, str | os.PathLike | pd.DataFrame) else list(source)
+    if not sources:
+        raise InputError("source is empty; give at least one log.")
+    options = (timezone, date_order, encoding, written_in, stamps, time_columns, where, sheet)
+    files = [read_logs(each, rating_kw, mode, *options, backup_kw) for each in sources]
+    if len({logs.heating for logs in files}) > 1 and len(set(merged(files).ids)) == 1:
+        # One thermostat's months go by the mode that it uses most.
+        heating = max(files, key=lambda logs: np.nansum(logs.columns["power_kw"])).heating
+        mode = "heating" if heating else "cooling"
+        files = [read_logs(each, rating_kw, mode, *options, backup_kw) for each in sources]
+    logs = _with_weather(merged(files), weather, timezone)
+    name = logs.table.name + f" and {len(files) - 1} more" * (len(files) > 1)
+    if not logs.times.local:
+        warn(
+            f"{name}: its times are in UTC, so the fitted daily schedules are too. To use them "
+            "with local weather, give a timezone."
+        )
+
+    assumed = Assumed(half_band_c, rating_kw, cop)
+    found: list[tuple[Logged, Fitted]] = []
     left_out = {}
+    notes: dict[str, list[str]] = {}
     total = len(set(logs.ids))
-    for done, house in enumerate(logs.houses(), 1):
+    for done, logged in enumerate(logs.houses(), 1):
+        house = _understood(logged, rating_kw, notes)
         try:
-            rows.append(_row(house, half_band_c, rating_kw, cop, holdout))
+            found.append((house, fitted(house.log, house.heating, assumed, holdout)))
         except UnidentifiedError as reason:
             left_out[house.id] = str(reason)
         if progress:
             progress(done, total)
-    reasons = listing((f"'{name}' ({why})" for name, why in left_out.items()), 5)
-    if not rows:
+
+    reasons = listing((f"'{house}' ({why})" for house, why in left_out.items()), 5)
+    if not found:
         raise InputError(
-            f"{logs.table.name}: no house can be identified: {reasons}. Log several days in which "
-            "the device switches on and off."
+            f"{name}: no house can be identified: {reasons}. Log several days in which the device "
+            "switches on and off, and is the room's only heating or cooling."
         )
     if left_out:
-        warn(f"{logs.table.name}: left out {reasons}.")
-    table = pd.DataFrame(rows)
-    table = table.drop(columns=[] if table.schedule.any() else "schedule")
+        warn(f"{name}: left out {reasons}.")
+    for house, fit in found:
+        halves_kw = np.array(fit.storage_kw[1:])
+        if halves_kw.max() > _UNSURE * halves_kw.min():
+            notes.setdefault(_HALVES_DIFFER, []).append(house.id)
+    for note, houses in notes.items():
+        warn(f"{name}: for {listing(houses, 3)}, {note}")
+    return _assembled(found, left_out)
+
+
+_HALVES_DIFFER = "the log's two halves differ over twofold in storage. Log more days."
+
+
+def _with_weather(logs: Logs, weather: Any, timezone: str | None) -> Logs:
+    """The logs, with the weather's temperature and sun wherever they have none."""
+    columns = dict(logs.columns)
+    if weather is None:
+        if np.isnan(columns["outdoor_c"]).all():
+            raise InputError(
+                f"{logs.table.name}: the column of outdoor temperatures (outdoor_c) is empty or "
+                "missing. Give a weather file in its place, as weather or --weather."
+            )
+        return logs
+
+    # The weather is read on even steps that cover the logs, and each row takes its own.
+    times = logs.times
+    known = np.asarray(times.instant.notna())
+    step = min(usual_step(times.instant), pd.Timedelta(hours=1))
+    instants = pd.date_range(times.instant.min(), times.instant.max(), freq=step)
+    order = np.flatnonzero(known)[np.argsort(times.instant[known])]
+    nearest = order[np.minimum(times.instant[order].searchsorted(instants), len(order) - 1)]
+    clock = instants + (times.clock - times.instant)[nearest]
+    timeline = Timeline(clock, instants if times.zoned else None, times.local)
+    period: dict[str, Any] = {"step_minutes": step.total_seconds() / 60, "times": timeline.index()}
+    if callable(weather):
+        outdoors = weather(**period)
+    else:
+        with rephrased(_through_its_reader):
+            outdoors = read_weather(weather, **period, timezone=timezone)
+    places = np.where(known, instants.searchsorted(times.instant, "right") - 1, 0)
+    for name, given in (("outdoor_c", "temperature_c"), ("ghi_w_m2", "ghi_w_m2")):
+        if given in outdoors:
+            own = columns.get(name, np.full(len(places), np.nan))
+            columns[name] = np.where(np.isnan(own), outdoors[given].to_numpy()[places], own)
+    return replace(logs, columns=columns)
+
+
+def _through_its_reader(message: str) -> str:
+    remedy = " Do that in read_weather, and pass its result as weather."
+    return message + remedy * bool(set(options_named(message)) - {"timezone"})
+
+
+def _understood(house: Logged, rating_kw: float | None, notes: dict[str, list[str]]) -> Logged:
+    """The log in one mode, with backup heat apart. What was inferred goes into `notes`."""
+    log, heating, other_days = in_one_mode(house.log, house.heating)
+    if other_days:
+        kept = "heating" if heating else "cooling"
+        note = f"the log has heating and cooling, and {kept} was fitted. For the other, set mode."
+        notes.setdefault(note, []).append(house.id)
+    if heating is not False and (apart := with_backup_apart(log, rating_kw)) is not log:
+        note = (
+            "power far above the compressor's was taken as backup heat. Log backup_kw to be sure."
+        )
+        notes.setdefault(note, []).append(house.id)
+        log = apart
+    return replace(house, log=log, heating=heating)
+
+
+def _assembled(found: list[tuple[Logged, Fitted]], left_out: dict[str, str]) -> Fit:
+    houses = [house for house, _ in found]
+    fits = [fit for _, fit in found]
+    table = _table(houses, [fit.whole for fit in fits])
+    table[list(STORAGE_COLUMNS)] = np.round([fit.storage_kw for fit in fits], 4)
+    table[list(FIT_COLUMNS)] = np.round([(fit.error_c, fit.no_change_c) for fit in fits], 4)
     with warnings.catch_warnings():  # a fitted fleet is meant for weather, not its one ambient_c
         warnings.filterwarnings("ignore", ".*column 'ambient_c'", DataWarning)
-        return Fit(read_fleet(table), table, left_out)
+        fleet = read_fleet(table)
+        warnings.simplefilter("ignore", DataWarning)
+        trial = read_fleet(_table(houses, [fit.trial for fit in fits]))
+    grid = Grid(houses)
+    baseline = grid.held_out_baseline(trial, [fit.first_held_out for fit in fits])
+    return Fit(fleet, table, left_out, baseline, grid.history)
 
 
-def _row(
-    house: Logged, half_band_c: float, rating: float | None, cop: float | None, holdout: float
-) -> dict[str, Any]:
-    log = house.log
-    fit = fit_house(house.log, holdout)
-    heating = fit.push > 0
-    if house.heating not in (None, heating):
-        raise UnidentifiedError(
-            f"its device seems to {'heat' if heating else 'cool'}, against its mode"
-        )
-    known = np.isfinite(log.setpoint_c)
-    if not known.any():
-        raise UnidentifiedError("it has no set point")
-    assumed = cop or _USUAL_COP[heating]
-    capacity = assumed / abs(fit.push)
-    values = {
-        "r_th": 1 / (fit.rate * capacity),
-        "c_th": capacity,
-        "cop": assumed,
-        "p_rated_kw": rating or rating_of(log.power_kw),
-        "setpoint_c": log.setpoint_c[known].mean(),
-        "half_band_c": half_band_c,
-        "ambient_c": np.nanmean(log.outdoor_c[log.running]),
-        "gain_kw": fit.warming * capacity,
-        "solar_m2": 1e3 * fit.sunning * capacity,
-    }
-    rounded = {name: float(f"{value:.6g}") for name, value in values.items()}
-    return {
-        "id": house.id,
-        "mode": "heating" if heating else "cooling",
-        **rounded,
-        "schedule": hourly_gains(fit.pattern * capacity) if fit.pattern.any() else "",
-        **dict(zip(FIT_COLUMNS, (round(fit.error_c, 4), round(fit.no_change_c, 4)), strict=True)),
-    }
+def _table(houses: list[Logged], rows: list[Row]) -> pd.DataFrame:
+    """A fleet table, with only those optional columns that some house uses."""
+    spread_draws(rows)
+    table = pd.DataFrame([row.values for row in rows]).assign(id=[house.id for house in houses])
+    table["schedule"] = [
+        as_text(setpoint_change_c=row.setpoint_change_c, gain_kw=row.gain_change_kw) for row in rows
+    ]
+    table = table.reindex(columns=["id", "mode", *PARAMETERS, *EXTRAS]).fillna(0.0)
+    always = ("gain_kw", "solar_m2")
+    unused = [name for name, default in EXTRAS.items() if (table[name] == default).all()]
+    table = table.drop(columns=[name for name in unused if name not in always])
+    numbers = table.select_dtypes(float).columns
+    table[numbers] = table[numbers].map(lambda value: float(f"{value:.6g}"))
+    return table

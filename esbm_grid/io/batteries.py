@@ -17,23 +17,25 @@ from ..base.arrays import Floats
 from ..base.errors import InputError
 from ..delivery.switching import Switching
 from ..model.battery import Battery, Certificate
-from ..model.fleet import PARAMETERS, Fleet
+from ..model.fleet import BEYOND_THE_LETTER, PARAMETERS, Fleet
 from ..model.forecast import CONSTANT, Forecast
 from ..model.limits import LineLimits
 from ..model.schedules import DailySchedule
 from ..model.thermostats import Inherited
 from ..model.weather import Weather
-from ..model.weather_battery import COLUMNS, AnyBattery, WeatherBattery, timelines_of
+from ..model.weather_battery import COLUMNS, AnyBattery, WeatherBattery, initial_of, timelines_of
 from .files import StrPath, read_json, require_format, write_atomically
 
 if TYPE_CHECKING:
     from ..model.timeline import Timeline
 
-#: Format 2 adds weather, schedules and switching, and format 3 energy inherited from an earlier
-#: bank. A file is written in the earliest format that can hold it.
+#: Format 2 adds weather, schedules and switching, and format 3 two masses, a changing COP, backup
+#: heat, inherited energy and announcements. A file is written in the earliest format that can hold
+#: it.
 FORMAT = 3
 _NULL: Any = None
 _WEATHER_SERIES = ("temperature_c", "ghi_w_m2", "hour")
+_FORECAST_TABLES = ("mass_start_c", "unexplained_kw")
 _FIRST_CERTIFICATE = ("kind", "step_minutes", "horizon", "lines")
 
 
@@ -104,11 +106,23 @@ def load(path: StrPath) -> AnyBattery | Bank:
 
 
 def _format_of(item: AnyBattery | Bank) -> int:
-    if isinstance(item, Bank) and item.forecast.inherited is not None:
+    if _needs_third_format(item):
         return 3
     with_weather = item.certificate.steps or isinstance(item, WeatherBattery)
     with_new_columns = isinstance(item, Bank) and item.fleet.extras
     return 2 if with_weather or with_new_columns or item.certificate.trials else 1
+
+
+def _needs_third_format(item: AnyBattery | Bank) -> bool:
+    certificate = item.certificate
+    empty = certificate.trials and certificate.shortfall is None
+    if certificate.caveat or certificate.announced_steps or empty:
+        return True
+    if not isinstance(item, Bank):
+        return bool(np.any(item.quick_h) or initial_of([item]).any())
+    new_columns = set(item.fleet.extras) & set(BEYOND_THE_LETTER)
+    delayed = item.switching and item.switching.delay_ticks
+    return bool(new_columns or delayed or item.forecast.inherited is not None)
 
 
 def _timeline_fields(timeline: Timeline) -> dict[str, Any]:
@@ -171,10 +185,14 @@ def _battery_fields(battery: AnyBattery) -> dict[str, Any]:
         key: value for key, value in said if value is not None or key in _FIRST_CERTIFICATE
     }
     if isinstance(battery, Battery):
-        return asdict(battery) | {"certificate": certificate}
-    return {name: _packed(getattr(battery, name)) for name in COLUMNS} | {
-        "certificate": certificate
-    }
+        fields = asdict(battery)
+    else:
+        fields = {name: _packed(getattr(battery, name)) for name in (*COLUMNS, "quick_h")}
+        fields["initial_mwh"] = battery.initial_mwh
+    for name in ("quick_h", "initial_mwh"):  # which earlier formats do not know
+        if not np.any(fields.get(name)):
+            fields.pop(name, None)
+    return fields | {"certificate": certificate}
 
 
 def _battery(fields: dict[str, Any], timeline: Timeline | None) -> AnyBattery:
@@ -205,11 +223,20 @@ def _bank_fields(bank: Bank) -> dict[str, Any]:
     newer = {
         "held": _packed(bank.carry),
         "schedules": {name: asdict(each) for name, each in fleet.schedules.items()},
-        "switching": bank.switching and asdict(bank.switching),
+        "switching": bank.switching and _switching_fields(bank.switching),
         "parameter_error": bank.parameter_error,
         "outlook": _forecast_fields(bank.forecast),
     }
+    if bank.band_share is not None:
+        fields["band_share"] = bank.band_share
     return fields | {key: value for key, value in newer.items() if value}
+
+
+def _switching_fields(switching: Switching) -> dict[str, Any]:
+    fields = asdict(switching)
+    if not switching.delay_ticks:  # which earlier formats do not know
+        del fields["delay_ticks"]
+    return fields
 
 
 def _forecast_fields(forecast: Forecast) -> dict[str, Any] | None:
@@ -217,6 +244,9 @@ def _forecast_fields(forecast: Forecast) -> dict[str, Any] | None:
         return None
     series = {name: _packed(getattr(forecast.weather, name)) for name in _WEATHER_SERIES}
     fields = series | {"error_c": forecast.error_c, "start_c": _packed(forecast.start_c)}
+    newer = {name: _packed(getattr(forecast, name)) for name in _FORECAST_TABLES}
+    newer["walls_start_c"] = forecast.weather.walls_start_c
+    fields |= {name: value for name, value in newer.items() if value is not None}
     if forecast.inherited is not None:
         fields["inherited"] = {name: _packed(v) for name, v in vars(forecast.inherited).items()}
     return fields
@@ -228,10 +258,16 @@ def _forecast(
     if not fields:
         return CONSTANT
     series = {name: _unpacked(fields[name]) for name in _WEATHER_SERIES}
-    weather = Weather(**series, step_minutes=step_minutes or 0.0, timeline=timeline)
+    weather = Weather(
+        **series,
+        step_minutes=step_minutes or 0.0,
+        timeline=timeline,
+        walls_start_c=fields.get("walls_start_c"),
+    )
     stored = {name: _unpacked(v) for name, v in fields.get("inherited", {}).items()}
     inherited = Inherited(**stored) if stored else None
-    return Forecast(weather, fields["error_c"], _unpacked(fields["start_c"]), inherited)
+    tables = {name: _unpacked(fields.get(name)) for name in _FORECAST_TABLES}
+    return Forecast(weather, fields["error_c"], _unpacked(fields["start_c"]), inherited, **tables)
 
 
 def _bank(fields: dict[str, Any]) -> Bank:
@@ -267,4 +303,5 @@ def _bank(fields: dict[str, Any]) -> Bank:
         _forecast(fields.get("outlook"), batteries[0].certificate.step_minutes, timeline),
         Switching(**fields["switching"]) if "switching" in fields else None,
         fields.get("parameter_error", 0.0),
+        fields.get("band_share"),
     )

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
+import gzip
 import hashlib
+import io
 import json
+import lzma
 import os
 import uuid
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +47,38 @@ def read_bytes(path: StrPath, most: int = ceilings.FILE_BYTES) -> bytes:
         raise InputError(f"{file}: cannot be read ({error.strerror}). Check the path.") from None
     if size > most:
         raise InputError(f"{file}: past the limit of {most / 1e6:g} MB. Cut the file down.")
+    return data
+
+
+def unpacked(data: bytes, name: str, most: int = ceilings.FILE_BYTES) -> bytes:
+    """What a gzip, bzip2 or xz file, or a zip of one file, holds. Other data is left as it is."""
+    stream = io.BytesIO(data)
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=stream).read(most + 1)
+        elif data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
+            data = bz2.BZ2File(stream).read(most + 1)
+        elif data.startswith(b"\xfd7zXZ"):
+            with lzma.LZMAFile(stream) as packed:
+                data = packed.read(most + 1)
+        elif name.casefold().endswith(".zip"):
+            archive = zipfile.ZipFile(stream)
+            files = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(files) != 1:
+                raise InputError(f"{name}: holds {len(files)} files. Unpack it, and give those.")
+            with archive.open(files[0]) as member:
+                data = member.read(most + 1)
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(f"{name}: cannot be unpacked ({error}). Write the file again.") from None
+    if len(data) > most:
+        raise InputError(f"{name}: unpacked, past the limit of {most / 1e6:g} MB. Cut it down.")
     return data
 
 

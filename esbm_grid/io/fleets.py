@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.arrays import Bools, Ints
 from ..base.errors import InputError, Problems, listing, rephrased, require_choice, suggest, warn
-from ..model.fleet import EXTRAS, PARAMETERS, Fleet
+from ..model.fleet import BEYOND_THE_LETTER, EXTRAS, PARAMETERS, Fleet
 from ..model.fleet_checks import report_oddities, require_physical
 from ..model.schedules import BUILT_IN, DailySchedule, written_out
 from .files import StrPath
@@ -29,14 +29,18 @@ if TYPE_CHECKING:
 
 __all__ = ["EXAMPLES", "example_fleet", "read_fleet", "read_limits"]
 
-FIT_COLUMNS = ("error_c", "no_change_c")  # which `fit_fleet` adds for people to read
+# These `fit_fleet` adds for people to read.
+FIT_COLUMNS = ("error_c", "no_change_c")
+STORAGE_COLUMNS = ("storage_kw", "first_half_kw", "second_half_kw")
 _FLEET_COLUMNS = (*PARAMETERS, "id", "count", "bus", "mode", *EXTRAS)
+_ZERO_IF_EMPTY = ("gain_kw", "solar_m2", *BEYOND_THE_LETTER)
 _MODES = {"cooling": False, "heating": True}
 _ANSWERS = {"yes": True, "no": False, "true": True, "false": False, "1": True, "0": False}
 _ANSWERS |= {"y": True, "n": False}
 _UNITS = {
     "r_th": "°C/kW", "c_th": "kWh/°C", "p_rated_kw": "kW", "setpoint_c": "°C",
     "half_band_c": "°C", "ambient_c": "°C", "gain_kw": "kW", "solar_m2": "m2",
+    "c_air": "kWh/°C", "c_mass": "kWh/°C", "r_mass": "°C/kW", "backup_kw": "kW", "cop_at_c": "°C",
 }  # fmt: skip
 _SUMMED_ROWS = 1_000  # in a longer table, an unlabelled sum is far outside any physical range
 EXAMPLES = {file.stem: file for file in (Path(__file__).parents[1] / "data").glob("*.csv")}
@@ -58,7 +62,7 @@ def read_fleet(
         (kWh/°C), ``cop``, ``p_rated_kw``, ``setpoint_c``, ``half_band_c`` and ``ambient_c``.
         Optional: ``id``, ``count``, ``bus``, ``mode``, and for weather ``outdoor``, ``gain_kw``,
         ``solar_m2`` and ``schedule``. Outdoor rows that will be given weather need no
-        ``ambient_c``.
+        ``ambient_c``. `Fleet` lists the columns for a second mass, a changing COP and backup heat.
     encoding : str, optional
         The file's code page, if it is not Unicode.
     sheet : str, optional
@@ -142,10 +146,10 @@ def _numbers(
     table: Table, at: dict[str, int], outdoor: Bools, problems: Problems
 ) -> tuple[dict[str, Any], str]:
     """The numeric columns, and where the first row without an ambient temperature stands."""
-    numeric = [name for name in (*PARAMETERS, "count", "gain_kw", "solar_m2") if name in at]
+    numeric = [name for name in (*PARAMETERS, "count", *_ZERO_IF_EMPTY) if name in at]
     cells = list(table.cells)
     blank = {"ambient_c": np.ones(len(table), dtype=bool)}
-    for name in {"ambient_c", "gain_kw", "solar_m2"} & at.keys():
+    for name in {"ambient_c", *_ZERO_IF_EMPTY} & at.keys():
         column = cells[at[name]]
         if column.dtype == object:
             empty = np.array([not as_text(cell) for cell in column.tolist()])
@@ -156,6 +160,12 @@ def _numbers(
     numbers = read_numbers(replace(table, cells=tuple(cells)), [at[n] for n in numeric], problems)
     columns = {"count": np.ones(len(table))} | {name: numbers[at[name]] for name in numeric}
     columns["ambient_c"] = np.where(blank["ambient_c"], np.nan, columns.get("ambient_c", np.nan))
+    unanchored = (columns.get("cop_per_c", np.zeros(1)) != 0) & blank.get("cop_at_c", True)
+    if unanchored.any():
+        problems.add(
+            f"{table.locate(int(unanchored.argmax()), 'cop_per_c')}: needs cop_at_c beside it. "
+            "Give the outdoor temperature at which cop holds."
+        )
     if "ambient_c" in at:
         return columns, table.locate(int(blank["ambient_c"].argmax()), "ambient_c")
     if not outdoor.all():
@@ -168,7 +178,11 @@ def _require_units(table: Table, at: dict[str, int], problems: Problems) -> None
     for name, wanted in _UNITS.items():
         if table.units and name in at and (given := table.units[at[name]]) not in ("", "-"):
             plain = re.sub(r"deg|[°\s]", "", given.casefold()).replace("²", "2").replace("^", "")
-            if name not in ("setpoint_c", "ambient_c"):  # a difference in K is one in °C
+            if name not in (
+                "setpoint_c",
+                "ambient_c",
+                "cop_at_c",
+            ):  # a difference in K is one in °C
                 plain = re.sub(r"k(?!w)", "c", plain)
             if plain != wanted.casefold().replace("°", ""):
                 problems.add(
@@ -216,7 +230,7 @@ def _fleet_columns(table: Table) -> dict[str, int]:
     strays = {
         key(h): h
         for column, h in enumerate(table.headers)
-        if h and column not in at.values() and h not in FIT_COLUMNS
+        if h and column not in at.values() and h not in FIT_COLUMNS + STORAGE_COLUMNS
     }
     problems = Problems()
     for name in _FLEET_COLUMNS:

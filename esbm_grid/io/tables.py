@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ..base import ceilings
 from ..base.arrays import Ints
 from ..base.errors import InputError, listing, suggest, warn
-from .files import StrPath, decode, read_bytes
+from .files import StrPath, decode, read_bytes, unpacked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +122,7 @@ def read_table(
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, most_rows)
     name = str(source)
-    data = read_bytes(source)
+    data = unpacked(read_bytes(source), name)
     wanted = {key(word) for word in expected}
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: an old or password-protected workbook. Save it as xlsx or CSV.")

@@ -18,7 +18,7 @@ from ..model.stores import stores_of
 from .certify.family import Family
 from .direct import direct_search
 from .problem3_mismatch import require_exact_horizon
-from .table1_batteries import nbm, sbm, sbm_shares
+from .table1_batteries import caveat_of, nbm, sbm, sbm_shares
 from .table2_search import bisection, mu_grid, parallel_grid, q_values
 
 METHODS = ("direct", "bisection", "grid")
@@ -152,7 +152,9 @@ def search_mu(
         upper = float(grid[min(last + 1, len(grid) - 1)])
         tried, known_q = zip(*steps, strict=True)
     lines = limits.lines if limits else ()
-    certificate = Certificate("horizon", float(step_minutes), int(horizon), lines)
+    certificate = Certificate(
+        "horizon", float(step_minutes), int(horizon), lines, caveat=caveat_of(fleet)
+    )
     battery = replace(family.at(mu), certificate=certificate, mu_upper=upper)
     return MuSearch(battery, method, tried, family, known_q)
 

@@ -29,6 +29,13 @@ def dissipation_per_h(fleet: Fleet, alpha_per_h: float | None = None) -> float:
     return float(np.average(fleet.rate_per_h, weights=fleet.count * fleet.flexible))
 
 
+def caveat_of(fleet: Fleet) -> str | None:
+    """What the letter's batteries leave out of a fleet."""
+    if not fleet.two_masses:
+        return None
+    return "It is built for each row's nearest single mass, and not for rooms with two."
+
+
 def usable_energy(stores: Stores, alpha_per_h: float) -> Floats:
     """f = c/(1 + |1 − α/a|): the energy that a store can lend to a battery leaking at α."""
     return np.asarray(stores.energy / (1 + np.abs(1 - alpha_per_h / stores.rate)))
@@ -78,7 +85,7 @@ def sbm(fleet: Fleet, criterion: str = "n_minus", alpha_per_h: float | None = No
         n_minus_mw=float((stores.down / shares).min()),
         capacity_mwh=float((usable_energy(stores, alpha) / shares).min()),
         alpha_per_h=alpha,
-        certificate=Certificate("causal"),
+        certificate=Certificate("causal", caveat=caveat_of(fleet)),
     )
 
 
@@ -110,7 +117,7 @@ def nbm(fleet: Fleet, alpha_per_h: float | None = None) -> Battery:
     capacity = float(((1 + np.abs(1 - stores.rate / alpha)) * stores.energy).sum())
     up = float(stores.up.sum())
     down = float(stores.down.sum())
-    return Battery(up, down, capacity, alpha, Certificate("outer"))
+    return Battery(up, down, capacity, alpha, Certificate("outer", caveat=caveat_of(fleet)))
 
 
 def blend_parameters(inner: Battery, outer: Battery, mu: ArrayLike) -> list[Floats]:

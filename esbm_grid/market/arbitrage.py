@@ -1,6 +1,8 @@
-"""The cheapest schedule of each store at given prices, exactly and without a solver."""
+"""The cheapest schedule of each store at given prices, exactly."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ..model.fleet import Fleet
 from ..model.forecast import Forecast
 from ..model.row_bounds import row_bounds
 from ..model.weather import Weather
+from .programme import level_programme, solved
 
 _FORGOTTEN = 1e-13  # share of a step's energy that is left when it no longer affects any limit
 _MONEY_DECIMALS = 9  # so that a saving of nothing is not shown as −1e-16
@@ -23,6 +26,8 @@ def cheapest(profile: StoreBounds, prices: Floats) -> Floats:
     would take it above its upper limit are withdrawn, dearest first. Only a few bids are ever
     open, so the time is linear in the steps.
     """
+    if profile.quick is not None:
+        return _cheapest_by_lp(profile, prices)
     steps, size = profile.up.shape
     stores = np.arange(size)
     power = -profile.down
@@ -66,6 +71,22 @@ def cheapest(profile: StoreBounds, prices: Floats) -> Floats:
         lowest = np.maximum(lowest, floor)
 
     power[bid_step, stores] += bid_mw * (prices[bid_step] < 0)
+    return power
+
+
+def _cheapest_by_lp(profile: StoreBounds, prices: Floats) -> Floats:
+    """A quick part ties each step's power to its state, which no merit order can follow."""
+    steps, size = profile.up.shape
+    power = np.empty((steps, size))
+    any_total = (np.full(steps, -np.inf), np.full(steps, np.inf))
+    at_rest = (np.zeros(1), np.zeros(1))
+    for store in range(size):
+        own = profile[:, store : store + 1]
+        scale = own.up.max() + own.down.max() or 1.0  # so that the solver's tolerance is relative
+        sizes = {name: getattr(own, name) / scale for name in ("up", "down", "low", "high")}
+        highs = level_programme(replace(own, **sizes), at_rest, any_total, 0.0, end=(0, np.inf))
+        highs.changeColsCost(steps, np.arange(steps, dtype=np.int32), prices)
+        power[:, store] = solved(highs, own)[1][:, 0] * scale
     return power
 
 

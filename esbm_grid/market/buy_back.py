@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..banks.bank import Bank
-from ..base.arrays import Bools, Floats, positive_part
-from ..model.eq1_thermal import step_coefficients
+from ..base.arrays import Bools, Floats, inverse, positive_part, quotient
 from ..model.headroom import flow_range
+from ..model.rooms import Deviation
+from ..model.row_bounds import row_bounds
 from .events import whole_steps
 
 
@@ -23,9 +24,13 @@ class BuyBack:
         self._bank = bank
         self._period = steps
         self.steps = min(whole_steps(1, bank.step_minutes / 60), steps)
-        hours = self.steps * bank.step_minutes / 60
+        rows = Deviation(
+            bank.fleet, bank.step_minutes, bank.forecast.weather, first_step=steps - self.steps
+        )
+        rows.along(np.ones((self.steps, len(bank.fleet))))
         #: The kWh that one kW through those steps leaves in a device.
-        self.kwh_per_kw = step_coefficients(bank.fleet.rate_per_h, hours)[1]
+        self.kwh_per_kw = rows.stored_kwh
+        self._rooms = rows.rooms
         self.able: Bools = np.zeros(len(bank.fleet), dtype=bool)
         if bank.carry is not None:
             last_hour = slice(steps - self.steps, steps)
@@ -46,6 +51,15 @@ class BuyBack:
         if not self.able.any():
             return np.zeros(len(self.able))
         spare_kw = self._bank.fleet.p_rated_kw - self._baseline_kw[1].max(axis=0)
+        bank = self._bank
+        spare_kw /= 1 + bank.forecast.cop_error(bank.fleet)
+        if self._rooms.two_masses:  # the air feels that power at once, and must keep its band
+            rows, _ = row_bounds(bank.fleet, bank.forecast, bank.step_minutes)
+            assert rows.quick is not None
+            last = rows[self._period - self.steps : self._period]
+            quick_h = rows.quick[self._period - self.steps : self._period]
+            bearable_mw = quotient(last.high, inverse(quick_h)).min(axis=0)
+            spare_kw = np.minimum(spare_kw, 1e3 * bearable_mw / bank.fleet.count)
         return np.asarray(positive_part(spare_kw) * self.able)
 
     @cached_property

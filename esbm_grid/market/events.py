@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..banks.bank import Bank
-from ..base.arrays import Bools, Floats, Ints
+from ..base.arrays import Bools, Floats, Ints, inverse, positive_part, quotient
 from ..base.errors import require_choice
 from ..model.bounds import StoreBounds, bounds_of
 from .programme import level_programme, solved
@@ -47,8 +47,8 @@ class Holding:
         self.fullest = np.zeros((steps + 1, len(bank)))
         for step in range(steps):
             now = self.profile[step]
-            charged = now.gamma * self.fullest[step] + now.delta * now.up
-            self.fullest[step + 1] = np.minimum(charged, now.high)
+            _, most = self.profile.power_range(step, self.fullest[step])
+            self.fullest[step + 1] = now.gamma * self.fullest[step] + now.delta * most
 
     def steps_of(self, hours: float) -> int:
         return whole_steps(hours, self.step_h)
@@ -70,9 +70,10 @@ class Holding:
             in_period = (firsts + later <= last)[:, None]
             if not (np.abs(state) * in_period > _AT_REST_MWH).any():
                 break
-            now = self.profile[np.minimum(firsts + later, last)]
+            steps = np.minimum(firsts + later, last)
+            now = self.profile[steps]
             to_rest_mw = -now.gamma * state / now.delta
-            power = np.clip(to_rest_mw, -now.down, now.up) * in_period
+            power = np.clip(to_rest_mw, *self.profile.power_range(steps, state)) * in_period
             state = np.where(in_period, now.gamma * state + now.delta * power, state)
             powers.append(power)
         period_ended = firsts + len(powers) > last
@@ -86,7 +87,11 @@ class Holding:
         states[start] = goal
         for step in reversed(range(start)):
             now = before[step]
-            needed = (states[step + 1] - now.delta * now.up) / (now.gamma + _LEAST_GAMMA)
+            up = now.up
+            if now.quick is not None:
+                unused = positive_part(now.high - states[step + 1])
+                up = np.minimum(up, quotient(unused, inverse(now.quick)))
+            needed = (states[step + 1] - now.delta * up) / (now.gamma + _LEAST_GAMMA)
             states[step] = np.clip(needed, 0, self.fullest[step])
         return np.asarray((states[1:] - before.gamma * states[:-1]) / before.delta)
 
@@ -110,7 +115,8 @@ def _in_constant_parts(windows: StoreBounds, most_stored: Floats) -> Events:
     def starting_states(power: Floats) -> tuple[Floats, Floats]:
         """The least and the most X_0 from which `power` can be held."""
         used = power[:, None] * spent
-        least = ((windows.low + used) * per_kept).max(axis=1)
+        felt = used if windows.quick is None else used + power[:, None] * windows.quick
+        least = ((windows.low + felt) * per_kept).max(axis=1)
         most = ((windows.high + used) * per_kept).min(axis=1)
         return least, np.minimum(most, most_stored)
 

@@ -149,9 +149,19 @@ def held_table(bank: Bank, advance: Callable[[], None]) -> pd.DataFrame:
                 "rebound_mwh": figures[2],
                 "held_for_h": steps * step_h,
             }
+            if "backup_kw" in bank.fleet.extras:
+                released_mw = _released_mw(bank, starts + steps)
+                part["released_mw"] = np.where(fits & (direction == "shed"), released_mw, np.nan)
             parts.append(pd.DataFrame(part))
             advance()
     return pd.concat(parts).sort_values("step", kind="stable", ignore_index=True)
+
+
+def _released_mw(bank: Bank, steps: Ints) -> Floats:
+    """The power above the baseline if, in `steps`, every device runs flat out with its backup."""
+    fleet = bank.fleet
+    flat_out_mw = (fleet.p_rated_kw + fleet.backup_kw) @ fleet.count / 1e3
+    return np.asarray(flat_out_mw - np.atleast_1d(bank.baseline_mw).take(steps, mode="clip"))
 
 
 def _figures(

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..banks.bank import DEFAULT_WEIGHTS, Bank
 from ..banks.design import causal_bank
+from ..banks.renewal import from_rest
 from ..base import ceilings
 from ..base.arrays import Floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_choice, require_positive
 from ..base.progress import Progress, ProgressCounter
+from ..causal.rule import Weights
 from ..delivery.split import DEFAULT_STEP_MINUTES, Split
-from ..model.eq1_thermal import evolve, step_coefficients
+from ..delivery.switching import Switching
+from ..model.announcement import Announcement
 from ..model.fleet import Fleet
-from ..model.forecast import Forecast
 from ..model.limits import LineLimits
+from ..model.rooms import Deviation
 from ..model.row_bounds import row_bounds
 from ..model.weather import as_weather
 from .arbitrage import cheapest, saving_of
@@ -40,6 +43,7 @@ _WEIGHTS_TRIED = (
     (0.6, 0.3, 0.1),
     (0.72, 0.18, 0.1),
 )
+_LP_CELLS = 500_000  # rows × steps up to which rows with two masses are scheduled one by one
 _SHAPED_CELLS = 400_000  # rows × steps up to which all of them are tried
 
 
@@ -54,7 +58,9 @@ class Offer:
     held : DataFrame
         For each ``hour``, ``direction``, ``duration_h`` and ``prepared``: ``held_mw``, and the
         peak (``rebound_mw``) and energy (``rebound_mwh``) of the fastest return to rest.
-        ``held_for_h`` is the duration that was worked out: ``duration_h``, in whole steps.
+        ``held_for_h`` is the duration that was worked out: ``duration_h``, in whole steps. With
+        backup heat, ``released_mw`` is the most that the rebound can be if the devices are simply
+        handed back to their thermostats after a shed.
     schedule_mw : DataFrame or None
         One row a step and one column a battery: for the lowest peaks if there is a load, and
         else for the largest saving.
@@ -72,9 +78,12 @@ class Offer:
     inputs : tuple of str
         What the offer was made from: each series' file, site, period, clock and unit.
     devices_saving : float or None
-        The same with every row as a store of its own, without line limits or forecast error.
+        The same with every row as a store of its own, without line limits or forecast error. For
+        rooms with two masses, it is worked out up to 500,000 row-steps.
     bills : DataFrame or None
         For each month, the peak and the bill before and after.
+    announcement : Announcement or None
+        The one that the offer is of, if any. `bank` then holds its batteries, counted from rest.
 
     Examples
     --------
@@ -94,6 +103,7 @@ class Offer:
     saving_from_shifting: float | None = None
     buy_back_kw: Floats | None = None
     inputs: tuple[str, ...] = ()
+    announcement: Announcement | None = None
 
     @property
     def share(self) -> float | None:
@@ -118,13 +128,18 @@ class Offer:
     @cached_property
     def devices(self) -> Split:
         """Each row's power and temperature under `schedule_mw`, with the buy-back."""
+        if self.announcement is not None:
+            raise InputError(
+                "an announcement's devices are run by what made it. Give that the schedule."
+            )
         schedule = self._schedule
         split = self.bank.follow(schedule.power_mw)
-        last_steps = slice(len(split.u_kw) - len(schedule.buy_back_kw), None)
-        gamma, delta = step_coefficients(split.fleet.rate_per_h, split.step_minutes / 60)
-        bought_kwh = evolve(gamma, delta, schedule.buy_back_kw)
-        split.u_kw[last_steps] += schedule.buy_back_kw
-        split.temperature_c[last_steps] += split.fleet.warming_c(bought_kwh)
+        first = len(split.u_kw) - len(schedule.buy_back_kw)
+        bought = Deviation(
+            split.fleet, split.step_minutes, self.bank.forecast.weather, first_step=first
+        )
+        split.u_kw[first:] += schedule.buy_back_kw
+        split.temperature_c[first:] += bought.along(schedule.buy_back_kw)
         return replace(split, instructed_mw=schedule.total_mw)
 
     @property
@@ -142,8 +157,8 @@ class Offer:
     def temperature_change_c(self) -> dict[str, float]:
         """How much warmer the schedule keeps the mean ``cooling`` and ``heating`` device."""
         fleet = self.bank.fleet
-        gamma, delta = step_coefficients(fleet.rate_per_h, self.bank.step_minutes / 60)
-        warmer_c = fleet.warming_c(evolve(gamma, delta, self.devices.u_kw).mean(axis=0))
+        rows = Deviation(fleet, self.bank.step_minutes, self.bank.forecast.weather)
+        warmer_c = rows.along(self.devices.u_kw).mean(axis=0)
         modes = {"cooling": ~fleet.heating, "heating": fleet.heating}
         return {
             mode: float(np.average(warmer_c[rows], weights=fleet.count[rows]))
@@ -166,8 +181,14 @@ class Offer:
         return html_table(repr(self), self.by_hour(), str(self.bank.certificate))
 
 
+class _Choice(NamedTuple):
+    saving: float
+    bank: Bank
+    schedule: BankSchedule | None
+
+
 def offer(
-    fleet: Fleet | Bank,
+    fleet: Fleet | Bank | Announcement,
     *,
     weather: Any = None,
     prices: Any = None,
@@ -180,6 +201,8 @@ def offer(
     progress: Progress | None = None,
     shift_only: bool = False,
     no_new_peak: bool = False,
+    switching: Switching | None = None,
+    parameter_error: float = 0.0,
 ) -> Offer:
     """Find what a fleet can shed or add in each hour, and what it saves on a bill.
 
@@ -189,8 +212,8 @@ def offer(
 
     Parameters
     ----------
-    fleet : Fleet or Bank
-        The devices, or a bank of your own, which brings its weather, step and limits.
+    fleet : Fleet, Bank or Announcement
+        The devices; or a bank or an announcement, which brings its weather, step and limits.
     weather : DataFrame or array, optional
         The forecast, from `read_weather`. Without it, each row stays at its `ambient_c`.
     prices : Series or array, optional
@@ -200,7 +223,7 @@ def offer(
         or on the weather, divides it into months.
     demand_charge : float, optional
         The charge for each kW of a month's highest step. It goes with `load_mw`.
-    batteries, step_minutes, limits, weather_error_c
+    batteries, step_minutes, limits, weather_error_c, switching, parameter_error
         As in `causal_bank`, but with up to four batteries by default.
     progress : function, optional
         Called with the work in hand, the parts done and the parts in all.
@@ -229,10 +252,15 @@ def offer(
     if (shift_only or no_new_peak) and prices is None and load_mw is None:
         raise InputError("there is no schedule to restrict without prices or a load. Give either.")
 
+    announcement = fleet if isinstance(fleet, Announcement) else None
+    if isinstance(fleet, Announcement):
+        fleet = from_rest(fleet)
+    if parameter_error and switching is None:
+        raise InputError("parameter_error cannot be honoured without switching. Give switching.")
     own_bank = fleet if isinstance(fleet, Bank) else None
     if isinstance(fleet, Bank):
         _require_bank_alone(
-            fleet, step_minutes, weather, batteries, limits, weather_error_c or None
+            fleet, step_minutes, weather, batteries, limits, weather_error_c or None, switching
         )
         minutes = fleet.step_minutes
         outdoors = fleet.forecast.weather
@@ -247,11 +275,10 @@ def offer(
     # Prices choose among a few shapes of bank, if building them all is quick.
     may_choose = series.prices is not None and series.steps * len(fleet) <= _SHAPED_CELLS
     tried = _WEIGHTS_TRIED if may_choose and own_bank is None else _WEIGHTS_TRIED[:1]
-    further_parts = 2 * (prices is not None) + (load_mw is not None)
+    further_parts = 2 * (prices is not None) + (load_mw is not None) + bool(switching)
     counter = ProgressCounter(progress, len(tried) + TABLE_PARTS + further_parts)
-    best: tuple[float, Bank, BankSchedule | None] | None = None
-    for weights in tried:
-        counter.next_part("building the bank")
+
+    def built(weights: Weights, **locks: Any) -> _Choice:
         bank = own_bank or causal_bank(
             fleet,
             _DEFAULT_BATTERIES if batteries is None else batteries,
@@ -260,23 +287,38 @@ def offer(
             weights=weights,
             weather=series.weather,
             weather_error_c=weather_error_c,
+            **locks,
         )
-        schedule = None
-        saving = 0.0
-        if series.prices is not None:
-            wishes = _wishes(bank, series, shift_only, no_new_peak)
-            schedule = best_schedule(bank, series.prices, wishes)
-            saving = schedule.saving(series.prices)
-        if best is None or saving > best[0]:
-            best = (saving, bank, schedule)
-    assert best is not None
-    saving, bank, schedule = best
+        if series.prices is None:
+            return _Choice(0.0, bank, None)
+        wishes = _wishes(bank, series, shift_only, no_new_peak)
+        schedule = best_schedule(bank, series.prices, wishes)
+        return _Choice(schedule.saving(series.prices), bank, schedule)
+
+    choices = []
+    for weights in tried:
+        counter.next_part("building the bank")
+        choices.append(built(weights))
+        choices = [max(choices, key=lambda choice: choice.saving)]
+    if switching is not None:  # trials are slow, so only the best shape gets them
+        counter.next_part("trials on on/off devices")
+        choices = [
+            built(choices[0].bank.weights, switching=switching, parameter_error=parameter_error)
+        ]
+    saving, bank, schedule = choices[0]
 
     held = held_table(bank, lambda: counter.next_part("held power"))
     if bank.steps and series.timeline is not None:
         held.insert(0, "time", series.timeline.clock[held.step])
     inputs = _inputs(own_bank, weather, prices, load_mw)
-    found = Offer(bank, held, prices=series.prices, load_mw=series.load_mw, inputs=inputs)
+    found = Offer(
+        bank,
+        held,
+        prices=series.prices,
+        load_mw=series.load_mw,
+        inputs=inputs,
+        announcement=announcement,
+    )
 
     if series.prices is not None:
         counter.next_part("shifting alone")
@@ -289,7 +331,7 @@ def offer(
             found,
             saving=saving,
             saving_from_shifting=min(shifting, saving),
-            devices_saving=_saving_of_rows(bank, series.prices),
+            devices_saving=None if announcement else _saving_of_rows(bank, series.prices),
         )
 
     if series.load_mw is not None and demand_charge is not None:
@@ -323,8 +365,8 @@ def _require_bank_alone(bank: Bank, step_minutes: float | None, *its_own: object
     bank.certificate.require_step(step_minutes or bank.step_minutes)
     if any(option is not None for option in its_own):
         raise InputError(
-            "a bank brings its own weather, forecast error, batteries and limits. Leave those out, "
-            "or give its fleet."
+            "a bank brings its own weather, forecast error, batteries, limits and locks. Leave "
+            "those out, or give its fleet."
         )
 
 
@@ -344,12 +386,11 @@ def _wishes(bank: Bank, series: Joined, shift_only: bool, no_new_peak: bool) -> 
     return Wishes(shift_only, np.broadcast_to(before_mw, series.steps))
 
 
-def _saving_of_rows(bank: Bank, prices: Floats) -> float:
+def _saving_of_rows(bank: Bank, prices: Floats) -> float | None:
     """Every row by itself, from the bank's start, without lines or forecast error."""
-    forecast = bank.forecast
-    start_c = None if forecast.start_c is None else forecast.start_c[[0, 0, 0]]
-    known = Forecast(forecast.weather, 0.0, start_c, forecast.inherited)
-    rows, _ = row_bounds(bank.fleet, known, bank.step_minutes)
+    if bank.fleet.two_masses and len(prices) * len(bank.fleet) > _LP_CELLS:
+        return None
+    rows, _ = row_bounds(bank.fleet, bank.forecast.come_true(), bank.step_minutes)
     rows = rows.over(len(prices))
     return saving_of(cheapest(rows, prices), prices, bank.step_minutes)
 

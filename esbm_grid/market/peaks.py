@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,20 +14,17 @@ from .programme import level_programme, solved
 
 def lowest_peak(profile: StoreBounds, load_mw: Floats, prices: Floats) -> Floats:
     """Steps × batteries for the lowest peak, and then the least cost, from rest to rest."""
-    to_rest = replace(profile, low=profile.low.copy(), high=profile.high.copy())
-    to_rest.low[-1] = 0.0
-    to_rest.high[-1] = 0.0
     steps, size = profile.up.shape
     rest = np.zeros(size)
 
     # The level is the peak: load + ΣU ≤ L in every step.
     no_floor = np.full(steps, -np.inf)
-    highs = level_programme(to_rest, (rest, rest), (no_floor, -load_mw), 1.0)
-    peak, _, _ = solved(highs, to_rest)
+    highs = level_programme(profile, (rest, rest), (no_floor, -load_mw), 1.0, end=(0, 0))
+    peak, _, _ = solved(highs, profile)
 
     powers = np.arange(steps * size, dtype=np.int32)
     pin_peak_then_price(highs, highs.getNumCol() - 1, peak, powers, prices)
-    return solved(highs, to_rest)[1]
+    return solved(highs, profile)[1]
 
 
 def pin_peak_then_price(highs: Any, level: int, peak: float, powers: Any, prices: Floats) -> None:

@@ -12,6 +12,7 @@ from ..banks.bank import Bank
 from ..base.arrays import Floats, positive_part
 from ..model.bounds import bounds_of
 from ..model.eq1_thermal import step_coefficients
+from ..model.rooms import RoomModel
 
 
 class RowStates:
@@ -25,15 +26,20 @@ class RowStates:
         fleet = bank.fleet
         self._group = bank.group
         self._members = np.eye(len(bank))[bank.group]
-        gamma, row_delta = step_coefficients(fleet.rate_per_h, bank.step_minutes / 60)
+        self.rooms = RoomModel(fleet, bank.step_minutes)
+        gamma = self.rooms.gamma
+        row_delta = self.rooms.delta
         battery_delta = bounds_of(bank, bank.step_minutes, 1).delta[0][bank.group]
         kwh_per_mwh = row_delta / battery_delta * 1e3 / fleet.count
 
         own_steps = np.arange(steps)[window]
         share = np.broadcast_to(bank.share, (bank.steps or steps, len(fleet)))[window]
+        cop = bank.forecast.relative_cop(fleet, steps)
+        share = share * cop[window]  # as heat, which is what the rooms keep
         written_off = np.zeros(share.shape)
         if bank.carry is not None:
-            next_carry = bank.carry[window.start + 1 : min(window.stop + 1, steps)]
+            next_steps = slice(window.start + 1, min(window.stop + 1, steps))
+            next_carry = bank.carry[next_steps] * cop[next_steps]
             followed = len(next_carry)
             written_off[:followed] = positive_part(gamma * share[:followed] - next_carry)
 
@@ -41,7 +47,9 @@ class RowStates:
         # mean over the period.
         steps_left = (steps - 1 - own_steps)[:, None]
         at_end = written_off * gamma ** np.maximum(steps_left - 1, 0) + share * (steps_left == 0)
-        leaking_hours = step_coefficients(fleet.rate_per_h, steps_left * bank.step_minutes / 60)[1]
+        leaking_hours = step_coefficients(
+            self.rooms.rate_per_h, steps_left * bank.step_minutes / 60
+        )[1]
         self.at_end = at_end * kwh_per_mwh
         self._in_mean = (share + written_off * leaking_hours / row_delta) * kwh_per_mwh / steps
 

@@ -7,7 +7,7 @@ single rows join the LP only when a solution breaks them.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -102,13 +102,10 @@ class _Programme:
         self.buy_back_kw = np.zeros(len(bank.fleet))
 
         # The period ends with X ≥ 0. Earlier windows, and months with a peak, end at rest.
-        own = period[self._window]
-        self._steps, size = own.up.shape
+        self._bounds = period[self._window]
+        self._steps, size = self._bounds.up.shape
         is_last = self._window.stop == len(period)
-        self._bounds = replace(own, low=own.low.copy(), high=own.high.copy())
-        self._bounds.low[-1] = 0.0
-        if wishes.lowest_peak or not is_last:
-            self._bounds.high[-1] = 0.0
+        end = (0.0, np.inf if is_last and not wishes.lowest_peak else 0.0)
         self._buys_back = is_last and self._steps >= buy_back.steps and bool(buy_back.able.any())
 
         # The level is the peak: load + ΣU + buy-back ≤ L.
@@ -116,7 +113,7 @@ class _Programme:
         load_mw = -no_limit if wishes.load_mw is None else wishes.load_mw[self._window]
         rest = np.zeros(size)
         self._highs = level_programme(
-            self._bounds, (rest, rest), (-no_limit, -load_mw), float(wishes.lowest_peak)
+            self._bounds, (rest, rest), (-no_limit, -load_mw), float(wishes.lowest_peak), end
         )
         cells = self._steps * size
         self._states = cells + size + np.arange(cells, dtype=np.int32)
@@ -151,7 +148,8 @@ class _Programme:
         The second keeps hot tanks, which lose little heat, from making up for warm rooms.
         """
         fleet = self._bank.fleet
-        for weights in (fleet.count * fleet.cop / fleet.c_th, fleet.count * fleet.rate_per_h):
+        rooms = self._rows.rooms
+        for weights in (fleet.count / rooms.kwh_per_c, fleet.count * rooms.rate_per_h):
             coefficients = self._rows.mean_sum(weights)
             self._require(coefficients / (np.abs(coefficients).max() or 1.0), at_least=0.0)
 

@@ -47,6 +47,10 @@ class Certificate:
         The largest share of the instructed energy that any of them left undelivered.
     setting : str, optional
         What those runs simulated.
+    caveat : str, optional
+        A sentence that narrows the promise.
+    announced_steps : int, optional
+        For announcements, the steps that each covers.
 
     Examples
     --------
@@ -63,12 +67,17 @@ class Certificate:
     trials: int | None = None
     shortfall: float | None = None
     setting: str | None = None
+    caveat: str | None = None
+    announced_steps: int | None = None
 
     def __post_init__(self) -> None:
         require_choice("the certificate's kind", self.kind, get_args(Promise))
         object.__setattr__(self, "lines", tuple(self.lines))
 
     def __str__(self) -> str:
+        return f"{self._promise()} {self.caveat}" if self.caveat else self._promise()
+
+    def _promise(self) -> str:
         if self.kind == "none":
             return "Not certified."
         if self.kind == "outer":
@@ -84,11 +93,15 @@ class Certificate:
             error = self.weather_error_c
             weather = f"within ±{error:g} °C of the forecast" if error else "as forecast"
             span = f"{self.steps} steps{length} with the weather {weather}"
+        if self.kind == "tested" and self.shortfall is None:
+            return f"Empty: no size passed {self.trials} trials of {self.setting}."
         if self.kind == "tested":
+            if self.announced_steps:
+                span = f"announcements of up to {self.announced_steps} steps{length}"
             return (
                 f"Tested by simulation, not proven: at most {self.shortfall:.2%} was undelivered "
                 f"in {self.trials} trials of {self.setting}, for "
-                f"{span if self.steps else f'steps{length}'}, {lines}."
+                f"{span if self.steps or self.announced_steps else f'steps{length}'}, {lines}."
             )
         if self.kind == "causal":
             return f"Certified for {span}, revealed one by one, {lines}."
@@ -136,6 +149,8 @@ class Battery:
         An ESBM's place between the SBM (0) and the NBM (1).
     mu_upper : float, optional
         A value that no certifiable μ exceeds.
+    quick_h : float
+        For rooms with two masses: |X + quick_h·U| ≤ C too.
 
     Examples
     --------
@@ -150,9 +165,10 @@ class Battery:
     certificate: Certificate = field(default_factory=Certificate)
     mu: float | None = None
     mu_upper: float | None = None
+    quick_h: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in FIELDS:
+        for name in (*FIELDS, "quick_h"):
             value = float(getattr(self, name))
             if not (math.isfinite(value) and value >= 0):
                 raise InputError(f"a battery's {name} is {value}; give a number of at least 0.")
@@ -174,12 +190,15 @@ class Battery:
             self.capacity_mwh * factor,
             self.alpha_per_h,
             self.certificate.after_scaling(factor),
+            quick_h=self.quick_h,
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that are set, and the certificate as a sentence."""
         values = {name: getattr(self, name) for name in (*FIELDS, "horizon", "mu", "mu_upper")}
         known = {name: value for name, value in values.items() if value is not None}
+        if self.quick_h:
+            known["quick_h"] = self.quick_h
         return {**known, "certificate": str(self.certificate)}
 
     def means(self) -> tuple[float, float, float]:

@@ -20,8 +20,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PARAMETERS = ("r_th", "c_th", "cop", "p_rated_kw", "setpoint_c", "half_band_c", "ambient_c")
-#: The columns that weather brings, with their defaults.
+SECOND_MASS = ("c_air", "c_mass", "r_mass")
+#: The columns that take a device beyond equation (1). All are zero by default.
+BEYOND_THE_LETTER = ("cop_per_c", "cop_at_c", *SECOND_MASS, "wall_share", "backup_kw")
+#: All optional columns that describe a device, with their defaults.
 EXTRAS: dict[str, Any] = {"outdoor": True, "gain_kw": 0.0, "solar_m2": 0.0, "schedule": ""}
+EXTRAS |= dict.fromkeys(BEYOND_THE_LETTER, 0.0)
 
 
 def _unset() -> Any:
@@ -54,6 +58,15 @@ class Fleet:
         The name of each row's `DailySchedule`, or none, and those schedules by name.
     first_without_ambient : str
         Where the first NaN ambient stands, for messages.
+    cop_per_c, cop_at_c : array
+        The COP at a temperature θ around is ``cop·exp(cop_per_c·(θ − cop_at_c))``.
+    c_air, c_mass, r_mass : array
+        With a second mass: the capacitances of the air and of that mass, and the resistance
+        between them. `c_th` is then the nearest single mass, which the letter's batteries use.
+    wall_share : array
+        The share of the outdoor temperature that reaches the room late, through heavy walls.
+    backup_kw : array
+        Resistance heat that runs when the device alone cannot keep the band. It is not offered.
 
     Examples
     --------
@@ -80,6 +93,13 @@ class Fleet:
     schedule: NDArray[Any] = field(default_factory=_unset)
     schedules: dict[str, DailySchedule] = field(default_factory=dict)
     first_without_ambient: str = "the fleet, column 'ambient_c'"  # where, for the message
+    cop_per_c: Floats = field(default_factory=_unset)
+    cop_at_c: Floats = field(default_factory=_unset)
+    c_air: Floats = field(default_factory=_unset)
+    c_mass: Floats = field(default_factory=_unset)
+    r_mass: Floats = field(default_factory=_unset)
+    wall_share: Floats = field(default_factory=_unset)
+    backup_kw: Floats = field(default_factory=_unset)
 
     def __post_init__(self) -> None:
         for name, default in EXTRAS.items():
@@ -98,9 +118,42 @@ class Fleet:
         for name, default in EXTRAS.items():
             values = getattr(self, name)
             distinct = values if values.strides[0] else values[:1]
-            if (distinct != default).any():
+            if (distinct != default).any() or (name == "cop_at_c" and "cop_per_c" in used):
                 used.append(name)
         return tuple(used)
+
+    @property
+    def two_masses(self) -> bool:
+        """Whether some row has a second mass."""
+        return "c_mass" in self.extras
+
+    @property
+    def cop_varies(self) -> bool:
+        """Whether some row's COP follows the temperature around it."""
+        return "cop_per_c" in self.extras
+
+    @cached_property
+    def steady_cop(self) -> Floats:
+        """The COP at `ambient_c`, or `cop` where a row has none. Stored energy is counted at it."""
+        if not self.cop_varies:
+            return self.cop
+        off_reference_c = np.nan_to_num(self.ambient_c - self.cop_at_c)
+        return np.asarray(self.cop * np.exp(self.cop_per_c * off_reference_c))
+
+    def relative_cop(self, outdoor_c: Floats | float) -> Floats:
+        """Each row's COP at `outdoor_c`, over its `steady_cop`."""
+        around_c = np.where(self.outdoor, outdoor_c, self.ambient_c)
+        cop = self.cop * np.exp(self.cop_per_c * (around_c - self.cop_at_c))
+        return np.asarray(cop / self.steady_cop)
+
+    def indoors(self) -> Fleet:
+        """The fleet as it is without weather: at `ambient_c`, with no sun and no schedules."""
+        never = np.zeros(len(self), dtype=bool)
+        return replace(self, outdoor=never, solar_m2=_unset(), schedule=_unset(), schedules={})
+
+    def with_one_mass(self) -> Fleet:
+        """The fleet with each row's nearest single mass, `c_th`, in place of its two."""
+        return replace(self, c_air=_unset(), c_mass=_unset(), r_mass=_unset())
 
     @cached_property
     def needs_weather(self) -> bool:
@@ -122,7 +175,7 @@ class Fleet:
         lift = self.direction * (self.setpoint_c - self.ambient_c)
         if "gain_kw" in self.extras:
             lift -= self.direction * self.gain_kw * self.r_th
-        return holding_power_kw(lift, self.r_th, self.cop)
+        return holding_power_kw(lift, self.r_th, self.steady_cop)
 
     @property
     def idle(self) -> Bools:
@@ -141,8 +194,20 @@ class Fleet:
 
     @cached_property
     def baseline_kw(self) -> Floats:
-        """p_b of one device."""
+        """p_b of one device, with any backup heat."""
+        if "backup_kw" in self.extras:
+            return self._own_kw + self._backup_used_kw
+        return self._own_kw
+
+    @cached_property
+    def _own_kw(self) -> Floats:
         return np.minimum(np.maximum(self._needed_kw, 0.0), self.p_rated_kw)
+
+    @property
+    def _backup_used_kw(self) -> Floats:
+        """Backup heat holds the room at the lower edge of its band."""
+        missing_kw = (self._needed_kw - self.p_rated_kw) * self.steady_cop
+        return np.clip(missing_kw - self.half_band_c / self.r_th, 0, self.backup_kw)
 
     @property
     def rate_per_h(self) -> Floats:
@@ -152,7 +217,7 @@ class Fleet:
     @property
     def storage_kwh(self) -> Floats:
         """c of one device."""
-        return storage_kwh(self.half_band_c, self.c_th, self.cop)
+        return storage_kwh(self.half_band_c, self.c_th, self.steady_cop)
 
     def by_bus_mw(self, power_kw: Floats) -> Floats:
         """Sum `power_kw`, given for one device of each row, over each of `buses`, in MW."""
@@ -163,12 +228,12 @@ class Fleet:
 
         An idle or saturated device rests where its baseline leaves it, off its set point.
         """
-        drift = (self.baseline_kw - self._needed_kw) * self.r_th
-        return self.setpoint_c + self.direction * self.cop * (state_kwh / self.c_th + drift)
+        surplus_kw = (self._own_kw - self._needed_kw) * self.steady_cop + self._backup_used_kw
+        return self.setpoint_c + self.direction * surplus_kw * self.r_th + self.warming_c(state_kwh)
 
     def warming_c(self, state_kwh: Floats) -> Floats:
-        """By how many °C a stored `state_kwh` leaves each row warmer than its thermostat would."""
-        return self.direction * self.cop * state_kwh / self.c_th
+        """By how many °C a stored `state_kwh` warms each row's single mass."""
+        return self.direction * self.steady_cop * state_kwh / self.c_th
 
     def select(self, rows: Bools | Ints) -> Fleet:
         """The fleet of the chosen `rows`."""

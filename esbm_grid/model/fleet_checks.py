@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..base.arrays import Bools
 from ..base.errors import Problems, warn
-from .fleet import Fleet
+from .fleet import SECOND_MASS, Fleet
+from .schedules import DRAW_HOURS, MEAN_DRAW_KW
 
 #: Says where a row (counted from 0) and a column stand in the user's input.
 Locate = Callable[[int, str], str]
 
 _POSITIVE = ("count", "r_th", "c_th", "cop", "p_rated_kw", "half_band_c")
 _LARGEST = 1e9  # nothing physical is this large, and products of such values overflow
+_STEEPEST_COP = 0.2  # per °C; real devices are near 0.025
 _ABSOLUTE_ZERO_C = -273.15
 
 
@@ -36,8 +38,9 @@ def require_physical(fleet: Fleet, locate: Locate) -> None:
         elif (bad := (values > _LARGEST) | (values - floor < 1 / _LARGEST)).any():
             where = _first(fleet, bad, column, locate)
             problems.add(f"{where} is out of any physical range; check its unit.")
-    if (bad := fleet.solar_m2 < 0).any():
-        problems.add(f"{_first(fleet, bad, 'solar_m2', locate)} is impossible; give at least 0.")
+    for column, bad, remedy in _optional_faults(fleet):
+        if bad.any():
+            problems.add(f"{_first(fleet, bad, column, locate)} {remedy}.")
     for name, schedule in fleet.schedules.items():
         bad = (fleet.schedule == name) & (fleet.half_band_c + min(schedule.band_change_c) < 0)
         if bad.any():
@@ -46,6 +49,32 @@ def require_physical(fleet: Fleet, locate: Locate) -> None:
                 "off it. Widen the band, or change the schedule."
             )
     problems.raise_any()
+
+
+def _optional_faults(fleet: Fleet) -> Iterator[tuple[str, Bools, str]]:
+    """Each optional column in use, the rows in which it may be wrong, and what is wrong there."""
+    for column in ("solar_m2", "backup_kw", "wall_share", *SECOND_MASS):
+        if column in fleet.extras:
+            values = getattr(fleet, column)
+            yield column, values < 0, "is impossible; give at least 0"
+            tiny = (values > 0) & (values < 1 / _LARGEST)
+            yield column, (values > _LARGEST) | tiny, "is out of any physical range; check its unit"
+    if "wall_share" in fleet.extras:
+        yield "wall_share", fleet.wall_share > 1, "is impossible; give a share from 0 to 1"
+    if "backup_kw" in fleet.extras:
+        cooling = (fleet.backup_kw > 0) & ~fleet.heating
+        yield "backup_kw", cooling, "is backup heat in a cooling row; set mode to heating"
+    if set(SECOND_MASS) & set(fleet.extras):
+        has_mass = (fleet.c_air > 0) | (fleet.c_mass > 0) | (fleet.r_mass > 0)
+        for column in SECOND_MASS:
+            lacking = has_mass & (getattr(fleet, column) == 0)
+            yield column, lacking, "is not enough for a second mass; give c_air, c_mass and r_mass"
+    if fleet.cop_varies:
+        slope = fleet.cop_per_c * fleet.direction
+        harder = "makes the COP rise as the device's work gets harder; change its sign"
+        yield "cop_per_c", slope < 0, harder
+        yield "cop_per_c", slope > _STEEPEST_COP, "looks like a percentage; give a share per °C"
+        yield "cop_at_c", np.abs(fleet.cop_at_c) > 60, "looks like °F or K; give it in °C"
 
 
 def report_oddities(fleet: Fleet, locate: Locate) -> None:
@@ -60,12 +89,21 @@ def report_oddities(fleet: Fleet, locate: Locate) -> None:
         ("r_th", fleet.r_th < 0.02, "looks like °C/W; the column is in °C/kW"),
         ("c_th", fleet.c_th > 200, "looks like Wh, kJ or J per °C; the column is in kWh/°C"),
         ("gain_kw", np.abs(fleet.gain_kw) > 50, "looks like W; the column is in kW"),
+        ("backup_kw", fleet.backup_kw > 200, "looks like W; the column is in kW"),
+        ("c_mass", fleet.c_mass > 1000, "looks like Wh, kJ or J per °C; the column is in kWh/°C"),
         ("cop", fleet.cop > 8, "looks like an EER or a percentage; the column is a COP"),
     )
     for column, odd, advice in suspicions:
         if odd.any():
             message = f"{_first(fleet, odd, column, locate)} {advice}."
             warn(message)
+    if "hot-water" in fleet.schedules:
+        twice = (fleet.schedule == "hot-water") & (fleet.gain_kw == -MEAN_DRAW_KW)
+        if twice.any():
+            warn(
+                f"{_first(fleet, twice, 'gain_kw', locate)} is the mean of the draws that schedule "
+                f"'hot-water' adds again. Set it to 0, or use schedule '{DRAW_HOURS}'."
+            )
     if fleet.needs_weather:
         return
     for rows, word in ((fleet.idle, "idle"), (fleet.saturated, "saturated")):
@@ -92,7 +130,10 @@ def report_weather_oddities(fleet: Fleet, has_sun: bool) -> None:
 
 def report_unused_columns(fleet: Fleet) -> None:
     """Warn that a battery for constant conditions knows nothing of sun and schedules."""
-    if unused := [name for name in ("solar_m2", "schedule") if name in fleet.extras]:
+    unused = [name for name in ("solar_m2", "schedule") if name in fleet.extras]
+    if fleet.schedules.keys() == {DRAW_HOURS}:  # whose mean is in gain_kw
+        unused = [name for name in unused if name != "schedule"]
+    if unused:
         warn(
             f"without weather, the fleet's {' and '.join(unused)} cannot be used: the result holds "
             "for no sun and unchanging set points and gains. Give weather to include them."

@@ -78,6 +78,13 @@ class LineLimits:
         high = np.broadcast_to(self.f_max_mw, shape)[:steps]
         return low, high
 
+    def from_step(self, step: int) -> LineLimits:
+        """The same limits without their first `step` steps."""
+        if not self.steps:
+            return self
+        f_min, f_max = self.over(max(self.steps, step + 1))
+        return replace(self, f_min_mw=f_min[step:], f_max_mw=f_max[step:])
+
     def tightest(self) -> LineLimits:
         """Constant limits that lie within those of every step."""
         low, high = self.over(self.steps or 1)

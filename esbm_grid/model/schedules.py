@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,26 +68,51 @@ class DailySchedule:
         return np.round(means, _DECIMALS) + 0.0
 
 
+MEAN_DRAW_KW = 0.3125
+DRAW_HOURS = "hot-water-hours"
+
 #: Assumed patterns that any fleet may name. The draws take 7.5 kWh a day, about 160 litres.
 BUILT_IN = {
     "night-setback": DailySchedule((6, 22), setpoint_change_c=(0, -3)),
     "away-by-day": DailySchedule((9, 17), setpoint_change_c=(2, 0), band_change_c=(0.5, 0)),
     "hot-water": DailySchedule((6, 9, 18, 22), gain_kw=(-1.0, -0.1, -0.9, 0)),
+    # The same draws less their mean, for a tank whose gain_kw holds that mean.
+    DRAW_HOURS: DailySchedule((6, 9, 18, 22), gain_kw=(-0.6875, 0.2125, -0.5875, 0.3125)),
 }
 
 
-_WRITTEN_OUT = "gain_kw="
+def as_text(**changes: Floats) -> str:
+    """The text that stands for a schedule, so that a fleet table can hold its own.
+
+    Each of `CHANGES` that is not zero follows its name, with 24 hourly or 48 half-hourly values.
+    """
+    parts = []
+    for name, values in changes.items():
+        if values.any():
+            parts.append(f"{name}=" + " ".join(f"{value + 0.0:.3g}" for value in values))
+    return " ".join(parts)
 
 
 def hourly_gains(gain_kw: Floats) -> str:
-    """The text that stands for a schedule of 24 gains, so that a fleet table can hold its own."""
-    return _WRITTEN_OUT + " ".join(f"{value:.3g}" for value in gain_kw)
+    """`as_text` for 24 gains alone."""
+    return as_text(gain_kw=gain_kw) or "gain_kw=" + " ".join("0" * len(gain_kw))
 
 
 def written_out(text: str) -> DailySchedule | None:
     """The schedule that such a text stands for, or None if it is no such text."""
+    before, *parts = re.split(f"({'|'.join(CHANGES)})=", text)
+    pairs = list(zip(parts[::2], parts[1::2], strict=True))
+    if before.strip():  # values without a name are gains
+        pairs.append(("gain_kw", before))
     try:
-        gains = tuple(map(float, text.removeprefix(_WRITTEN_OUT).split()))
-        return DailySchedule(tuple(range(24)), gain_kw=gains) if len(gains) == 24 else None
+        changes = {name: np.array(values.split(), dtype=float) for name, values in pairs}
+        lengths = {len(values) for values in changes.values()}
+        if not lengths or lengths - {24, 48} or len(changes) < len(pairs):
+            return None
+        slots = max(lengths)
+        even = {
+            name: tuple(values.repeat(slots // len(values))) for name, values in changes.items()
+        }
+        return DailySchedule(tuple(np.arange(slots) * 24 / slots), **even)
     except ValueError:
         return None

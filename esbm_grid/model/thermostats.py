@@ -6,14 +6,15 @@ whatever the weather, so weather, sun and schedules move only the bounds on them
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.arrays import Floats, positive_part
+from ..base.arrays import Floats, Ints, positive_part
 from ..base.errors import InputError
-from .eq1_thermal import step_coefficients
 from .fleet import Fleet
+from .rooms import Deviation, RoomModel
 from .schedules import CHANGES
 from .weather import Weather
 
@@ -21,12 +22,16 @@ from .weather import Weather
 class Conditions:
     """Each row's set point, half band and free temperature in each step, or always the same.
 
-    The free temperature is where the room would settle with its device off.
+    The free temperature is where the room would settle with its device off. `unexplained_kw`
+    (steps × rows) is heat into the rooms beyond what the fleet table and the weather give.
     """
 
-    def __init__(self, fleet: Fleet, weather: Weather | None) -> None:
+    def __init__(
+        self, fleet: Fleet, weather: Weather | None, unexplained_kw: Floats | None = None
+    ) -> None:
         self.fleet = fleet
         self.weather = weather
+        self._unexplained_kw = unexplained_kw
         follows_weather = fleet.outdoor & (weather is not None)
         self.outdoor = follows_weather.astype(float)
 
@@ -67,6 +72,11 @@ class Conditions:
         free_c = self._steady_c + self.outdoor * weather.temperature_c[step]
         if self._c_per_w_m2 is not None and weather.ghi_w_m2 is not None:
             free_c += self._c_per_w_m2 * weather.ghi_w_m2[step]
+        if "wall_share" in fleet.extras:
+            late_c = weather.through_walls_c[step + 1] - weather.temperature_c[step]
+            free_c += self.outdoor * fleet.wall_share * late_c
+        if self._unexplained_kw is not None:
+            free_c += self._unexplained_kw[step] * fleet.r_th
         if self._changes is None:
             return fleet.setpoint_c, fleet.half_band_c, free_c
         setpoint_change_c, band_change_c, gain_kw = self._changes[step][:, self._schedule]
@@ -75,6 +85,13 @@ class Conditions:
             fleet.half_band_c + band_change_c,
             free_c + gain_kw * fleet.r_th,
         )
+
+    def cop(self, step: int, shift_c: Floats | float = 0.0) -> Floats:
+        """Each row's COP, if it is `shift_c` warmer outdoors than the weather says."""
+        fleet = self.fleet
+        if self.weather is None or not fleet.cop_varies:
+            return fleet.steady_cop
+        return fleet.steady_cop * fleet.relative_cop(self.weather.temperature_c[step] + shift_c)
 
     def at_rest_c(self) -> Floats:
         """The temperatures that a period starts from."""
@@ -88,17 +105,24 @@ class Inherited:
     """What the instructions of earlier periods have left in a device of each row.
 
     `recovery_kw` (steps × rows) is added to the thermostats' power to undo it where need be.
+    With two masses, `warming_c` says what is left in the air.
     """
 
     stored_kwh: Floats
     recovery_kw: Floats
+    warming_c: Floats | None = None
+
+    def for_rows(self, rows: slice | Ints) -> Inherited:
+        warming_c = None if self.warming_c is None else self.warming_c[rows]
+        return Inherited(self.stored_kwh[rows], self.recovery_kw[:, rows], warming_c)
 
 
 class Thermostats:
     """The reference, one step at a time.
 
-    `alone_c` is where the thermostats would have the rooms. With `inherited` energy, the power and
-    `temperature_c` include that and its recovery.
+    `alone_c` and `mass_c` are where the thermostats would have the air and any second mass. With
+    `inherited` energy, the power and `temperature_c` include that and its recovery. `own_kw` is the
+    last step's power without recovery and backup heat.
 
     Each entry of `harder_c` gives one row of results, for outdoor temperatures that are so much
     harder on the device: warmer if it cools, colder if it heats.
@@ -111,42 +135,77 @@ class Thermostats:
         start_c: Floats | None = None,
         harder_c: Floats | float = 0.0,
         inherited: Inherited | None = None,
+        mass_c: Floats | None = None,
     ) -> None:
         self.conditions = conditions
         fleet = conditions.fleet
-        self._gamma, self._delta = step_coefficients(fleet.rate_per_h, step_minutes / 60)
-        self._leak = 1 - self._gamma
-        self._c_per_kw = fleet.direction * fleet.cop * self._delta / fleet.c_th
+        self.rooms = RoomModel(fleet, step_minutes)
+        self._c_per_heat_kw = fleet.direction * fleet.r_th * self.rooms.response
+        self._c_per_kw = self._c_per_heat_kw * fleet.steady_cop
         self._shift_c = np.multiply.outer(harder_c, -fleet.direction * conditions.outdoor)
         self._stays_at_rest = conditions.weather is None and start_c is None
         self._inherited = inherited
-        self.inherited_kwh = np.zeros(()) if inherited is None else inherited.stored_kwh
+        #: What is left of the inherited energy.
+        self.left: Deviation | None = None
+        if inherited is not None:
+            state = (inherited.stored_kwh, inherited.warming_c)
+            self.left = Deviation(fleet, step_minutes, conditions.weather, *state)
         self.alone_c = conditions.at_rest_c() if start_c is None else start_c
+        self.mass_c = self.alone_c if mass_c is None else mass_c
         self.setpoint_c, self.half_band_c, _ = conditions.at(0)
         self.steps_done = 0
 
     @property
+    def inherited_kwh(self) -> Floats:
+        return np.zeros(()) if self.left is None else self.left.stored_kwh
+
+    @property
     def temperature_c(self) -> Floats:
-        if self._inherited is None:
-            return self.alone_c
-        return self.alone_c + self.conditions.fleet.warming_c(self.inherited_kwh)
+        return self.alone_c if self.left is None else self.alone_c + self.left.warming_c
 
     def step(self) -> Floats:
         """Each device's power in the next step, in kW."""
         fleet = self.conditions.fleet
-        self.setpoint_c, self.half_band_c, free_c = self.conditions.at(self.steps_done)
+        step = self.steps_done
+        self.setpoint_c, self.half_band_c, free_c = self.conditions.at(step)
         self.steps_done += 1
         if self._stays_at_rest:
+            self.own_kw = np.minimum(fleet.baseline_kw, fleet.p_rated_kw)
             return fleet.baseline_kw
-        coasting_c = self._gamma * self.alone_c + self._leak * (free_c + self._shift_c)
-        needed_kw = (self.setpoint_c - coasting_c) / self._c_per_kw
+
+        c_per_kw = self._c_per_kw
+        if fleet.cop_varies:
+            c_per_kw = self._c_per_heat_kw * self.conditions.cop(step, self._shift_c)
+        coasting_c = self.rooms.coasting_c(self.alone_c, self.mass_c, free_c + self._shift_c)
+        needed_kw = (self.setpoint_c - coasting_c) / c_per_kw
         power_kw: Floats = np.minimum(positive_part(needed_kw), fleet.p_rated_kw)
-        self.alone_c = coasting_c + self._c_per_kw * power_kw
-        if self._inherited is None:
+        self.own_kw = power_kw
+        air_c = coasting_c + c_per_kw * power_kw
+
+        if "backup_kw" in fleet.extras:  # it holds the lower edge of the band, at a COP of 1
+            below_band_c = self.setpoint_c - self.half_band_c - air_c
+            backup_kw = np.clip(below_band_c / self._c_per_heat_kw, 0, fleet.backup_kw)
+            air_c += self._c_per_heat_kw * backup_kw
+            power_kw = power_kw + backup_kw
+
+        self.mass_c = self.rooms.mass_after_c(self.alone_c, self.mass_c, air_c)
+        self.alone_c = air_c
+        if self._inherited is None or self.left is None:
             return power_kw
-        recovery_kw = self._inherited.recovery_kw[self.steps_done - 1]
-        self.inherited_kwh = self._gamma * self.inherited_kwh + self._delta * recovery_kw
+        recovery_kw = self._inherited.recovery_kw[step]
+        self.left.advance(recovery_kw)
         return np.asarray(power_kw + recovery_kw)
+
+    def __copy__(self) -> Thermostats:
+        twin = object.__new__(type(self))
+        twin.__dict__ = {**vars(self), "left": copy.copy(self.left)}
+        return twin
+
+    def by_bus_mw(self) -> Floats:
+        """Run to the end of the weather, and return the fleet's MW as steps × buses."""
+        fleet = self.conditions.fleet
+        steps = len(self.conditions.weather or [None]) - self.steps_done
+        return np.array([fleet.by_bus_mw(self.step()) for _ in range(steps)])
 
     def run_to(self, steps_done: int) -> None:
         while self.steps_done < steps_done:
@@ -162,10 +221,8 @@ def baseline_by_bus(
     """The fleet's MW under its thermostats: steps × buses, with one row if there is no weather."""
     if weather is None:
         return fleet.by_bus_mw(fleet.baseline_kw)[None]
-    reference = Thermostats(
-        Conditions(fleet, weather), weather.step_minutes, start_c, 0.0, inherited
-    )
-    return np.array([fleet.by_bus_mw(reference.step()) for _ in range(len(weather))])
+    conditions = Conditions(fleet, weather)
+    return Thermostats(conditions, weather.step_minutes, start_c, 0.0, inherited).by_bus_mw()
 
 
 def averaged(fleet: Fleet, weather: Weather) -> Fleet:

@@ -67,6 +67,20 @@ class Timeline:
         offsets = (self.clock - self.utc).unique()
         return "local time, " + " and ".join(map(offset_name, offsets))
 
+    def at_step(self, step: int, step_minutes: float) -> Timeline:
+        """One step, which may be the one after the last."""
+        if step < len(self):
+            return self[step : step + 1]
+        last = self[-1:]
+        later = pd.Timedelta(minutes=step_minutes)
+        return replace(
+            last, clock=last.clock + later, utc=None if last.utc is None else last.utc + later
+        )
+
+    def followed_by(self, later: Timeline) -> Timeline:
+        utc = None if self.utc is None or later.utc is None else self.utc.append(later.utc)
+        return replace(self, clock=self.clock.append(later.clock), utc=utc)
+
     def shares_a_day_with(self, other: Timeline) -> bool:
         """Whether some day of the year is in both."""
         days = [set(zip(each.clock.month, each.clock.day, strict=True)) for each in (self, other)]

@@ -3,6 +3,7 @@
 Apart from the room air conditioner, the ranges are those that the literature takes from Mathieu,
 Dyson and Callaway, "Using residential electric loads for fast demand response" (ACEEE, 2012), with
 set points narrowed to usual ones. The room air conditioner is assumed: a third of a house.
+So are a heat pump's COP curve and a tank's draws. A tank's R is the range of OCHRE's tanks.
 
 The half bands are that literature's *full* dead bands. They assume a programme that may move a
 device twice as far from its set point as its thermostat does, which doubles the stored energy.
@@ -11,13 +12,15 @@ device twice as far from its set point as its thermostat does, which doubles the
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..base import ceilings
 from ..base.errors import InputError, require_choice, require_count, require_positive
-from .fleet import PARAMETERS, Fleet
+from .fleet import EXTRAS, PARAMETERS, Fleet
+from .schedules import BUILT_IN, DRAW_HOURS, MEAN_DRAW_KW
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Kind:
     ranges: tuple[tuple[float, float], ...]
     heating: bool = False
     outdoor: bool = True
+    #: Optional columns, which are the same for all devices of the kind.
+    extras: dict[str, Any] = field(default_factory=dict)
 
 
 KINDS = {
@@ -37,10 +42,15 @@ KINDS = {
         ((4.5, 7.5), (0.5, 0.8), (2.5, 2.5), (1.3, 2.0), (21, 27), (0.25, 1.0), (32, 32))
     ),
     "heat-pump": Kind(
-        ((1.5, 2.5), (1.5, 2.5), (3.5, 3.5), (4.0, 7.2), (18, 22), (0.25, 1.0), (2, 2)), True
+        ((1.5, 2.5), (1.5, 2.5), (3.5, 3.5), (4.0, 7.2), (18, 22), (0.25, 1.0), (2, 2)),
+        True,
+        extras={"cop_per_c": 0.022, "cop_at_c": 8.3},
     ),
     "water-heater": Kind(
-        ((100, 140), (0.2, 0.6), (1, 1), (4, 5), (43, 54), (2, 4), (20, 20)), True, False
+        ((400, 770), (0.2, 0.6), (1, 1), (4, 5), (43, 54), (2, 4), (20, 20)),
+        True,
+        False,
+        extras={"gain_kw": -MEAN_DRAW_KW, "schedule": DRAW_HOURS},
     ),
     "refrigerator": Kind(
         ((80, 100), (0.4, 0.8), (2, 2), (0.15, 0.5), (1.7, 3.3), (1, 2), (20, 20)), False, False
@@ -64,7 +74,8 @@ def typical_fleet(
     ----------
     counts : dict
         How many there are of ``central-ac``, ``room-ac``, ``heat-pump``, ``water-heater`` and
-        ``refrigerator``. The last two stand indoors, and a tank's R includes its average draw.
+        ``refrigerator``. The last two stand indoors. Tanks have daily draws, and a heat pump's COP
+        follows the weather.
     rows : int
         The most distinct rows for each kind.
     seed : int
@@ -114,7 +125,13 @@ def typical_fleet(
         values.append(np.round(drawn, 3))
         numbers.append(count // size + (np.arange(size) < count % size))
         names += [(name, f"{name}-{row + 1}") for row in range(size)]
+    extras: dict[str, Any] = {}
+    for column in dict.fromkeys(column for name in counts for column in KINDS[name].extras):
+        cells = [KINDS[name].extras.get(column, EXTRAS[column]) for name, _ in names]
+        extras[column] = np.array(cells, dtype=object if column == "schedule" else float)
     return Fleet(
+        **extras,
+        schedules={DRAW_HOURS: BUILT_IN[DRAW_HOURS]} if "schedule" in extras else {},
         **dict(zip(PARAMETERS, np.vstack(values).T.copy(), strict=True)),
         count=np.concatenate(numbers).astype(float),
         heating=np.array([KINDS[name].heating for name, _ in names]),

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,13 +18,16 @@ if TYPE_CHECKING:
     from .timeline import Timeline
 
 _PLAUSIBLE_C = (-90.0, 60.0)
+_BOTH = ("the new forecast", "the announcement")
+WALL_LAG_H = 3.25  # of heavy walls; fitted on OCHRE's and GridLAB-D's houses
 
 
 @dataclass(frozen=True, eq=False)
 class Weather:
     """Outdoor temperature, irradiance if known, and the hour of the day when each step starts.
 
-    `timeline` gives the steps' dates, if they have any.
+    `timeline` gives the steps' dates, if they have any. `walls_start_c` is what heavy walls
+    pass on before the first step, if that is known.
     """
 
     temperature_c: Floats
@@ -30,6 +35,12 @@ class Weather:
     hour: Floats
     step_minutes: float
     timeline: Timeline | None = None
+    walls_start_c: float | None = None
+
+    @classmethod
+    def of_no_account(cls, steps: int, step_minutes: float) -> Weather:
+        """Weather that only counts the steps, for a fleet that is all indoors."""
+        return cls(np.zeros(steps), None, np.zeros(steps), step_minutes)
 
     def __len__(self) -> int:
         return len(self.temperature_c)
@@ -39,6 +50,26 @@ class Weather:
         return not (
             np.ptp(self.temperature_c) or (self.ghi_w_m2 is not None and np.ptp(self.ghi_w_m2))
         )
+
+    @cached_property
+    def through_walls_c(self) -> Floats:
+        """The temperature as heavy walls pass it on: before the first step, and after each.
+
+        Unless their start is known, they lag as they will a day later, or in a shorter period not.
+        """
+        step_h = self.step_minutes / 60
+        start_c = self.walls_start_c
+        if start_c is None:
+            start_c = self.temperature_c[0]
+            first_day_c = self.temperature_c[: max(round(24 / step_h), 1)]
+            if len(self) * step_h >= 24:
+                start_c += lagged(first_day_c, step_h / WALL_LAG_H, start_c)[-1] - first_day_c[-1]
+        return np.append(start_c, lagged(self.temperature_c, step_h / WALL_LAG_H, start_c))
+
+    def part(self, first: int, steps: int) -> Weather:
+        """At most `steps` steps from `first`, with the walls as they then are."""
+        chosen = self.take(np.arange(first, min(first + steps, len(self))))
+        return replace(chosen, walls_start_c=float(self.through_walls_c[first]))
 
     def first(self, steps: int) -> Weather:
         """The first `steps` steps. A period that runs out is an error, not an extrapolation."""
@@ -56,6 +87,15 @@ class Weather:
             hour=self.hour[steps],
             timeline=self.timeline and self.timeline[steps],
         )
+
+
+def lagged(values: Floats, rate_a_step: float, start: float) -> Floats:
+    """`values` through a low-pass filter, after each step."""
+    kept = math.exp(-rate_a_step)
+    filtered = itertools.accumulate(
+        values.tolist(), lambda before, now: now + kept * (before - now), initial=float(start)
+    )
+    return np.fromiter(filtered, float)[1:]
 
 
 def index_step_minutes(index: Any, what: str) -> float | None:
@@ -117,6 +157,41 @@ def as_weather(given: Any, step_minutes: float) -> Weather:
             "outdoor temperature in °C. Convert °F or K, and fill in missing values."
         )
     return weather
+
+
+def updated(weather: Weather, given: Any, step: int) -> Weather:
+    """`weather`, with a newer forecast from `step` on, which may also reach further.
+
+    A forecast with dates is matched by them. One without is for the whole period if it is as long,
+    and else starts at `step`.
+    """
+    newer = as_weather(given, weather.step_minutes)
+    dates = weather.timeline
+    if newer.timeline is not None and dates is not None:
+        first = newer.timeline.steps_at(dates.at_step(step, weather.step_minutes), _BOTH)[0]
+    else:
+        first = step if len(newer) == len(weather) else 0
+    newer = newer.take(np.arange(first, len(newer)))
+    steps = max(len(weather), step + len(newer))
+
+    def spliced(older: Floats, newest: Floats) -> Floats:
+        return np.concatenate([older[:step], newest, older[step + len(newest) :]])
+
+    sun = weather.ghi_w_m2
+    if sun is not None and newer.ghi_w_m2 is not None:
+        sun = spliced(sun, newer.ghi_w_m2)
+    elif sun is not None and steps > len(weather):
+        raise InputError("the new forecast reaches further than the old, but lacks its ghi_w_m2.")
+    further = np.arange(1, steps - len(weather) + 1)
+    hour = np.append(weather.hour, (weather.hour[-1] + further * weather.step_minutes / 60) % 24)
+    if len(further) and dates is not None and newer.timeline is not None:
+        dates = dates.followed_by(newer.timeline[-len(further) :])
+        hour = dates.hour
+    elif len(further):
+        dates = None
+    temperature_c = spliced(weather.temperature_c, newer.temperature_c)
+    walls_c = float(weather.through_walls_c[0])
+    return Weather(temperature_c, sun, hour, weather.step_minutes, dates, walls_c)
 
 
 def implausible(temperature_c: Floats) -> Any:

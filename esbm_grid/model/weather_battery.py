@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
 from ..base.errors import InputError
@@ -21,7 +23,7 @@ COLUMNS = ("n_plus_mw", "n_minus_mw", "x_min_mwh", "x_max_mwh", "gamma", "delta_
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WeatherBattery:
-    """A battery whose limits change with each step: X_t = γ_t·X_{t−1} + δ_t·U_t, from X = 0.
+    """A battery whose limits change with each step: X_t = γ_t·X_{t−1} + δ_t·U_t.
 
     `causal_bank` makes these when it is given weather. Each array has one value a step.
 
@@ -39,6 +41,10 @@ class WeatherBattery:
         What has been proven about it.
     timeline : Timeline, optional
         When each step starts, if its weather had dates. The adapters find their steps by it.
+    quick_h : array, optional
+        For rooms with two masses: X + quick_h·U must lie within the limits on X too.
+    initial_mwh : float
+        The state before the first step. Only an announcement's batteries start away from rest.
 
     Examples
     --------
@@ -56,9 +62,13 @@ class WeatherBattery:
     delta_h: Floats
     certificate: Certificate = field(default_factory=Certificate)
     timeline: Timeline | None = None
+    quick_h: Floats = field(default_factory=lambda: np.zeros(0))
+    initial_mwh: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in COLUMNS:
+        if not np.size(self.quick_h):
+            object.__setattr__(self, "quick_h", np.zeros(len(self.n_plus_mw)))
+        for name in (*COLUMNS, "quick_h"):
             values = finite_floats(name, getattr(self, name))
             sign = -1 if name == "x_min_mwh" else 1
             if values.shape != (len(self.n_plus_mw),) or (sign * values < 0).any():
@@ -79,14 +89,16 @@ class WeatherBattery:
 
     def scaled(self, factor: float) -> WeatherBattery:
         """A battery `factor` times as large. Only shrinking keeps a promise of delivery."""
-        sizes = {name: getattr(self, name) * factor for name in COLUMNS[:4]}
+        sizes = {name: getattr(self, name) * factor for name in (*COLUMNS[:4], "initial_mwh")}
         return replace(self, **sizes, certificate=self.certificate.after_scaling(factor))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a step."""
+        """One row a step, with ``quick_h`` if there is a quick part or this is an announcement."""
         import pandas as pd
 
-        return pd.DataFrame({name: getattr(self, name) for name in COLUMNS}).rename_axis("step")
+        shows_quick = self.quick_h.any() or self.certificate.announced_steps
+        names = (*COLUMNS, "quick_h") if shows_quick else COLUMNS
+        return pd.DataFrame({name: getattr(self, name) for name in names}).rename_axis("step")
 
     def to_dict(self) -> dict[str, Any]:
         """Its mean size, and the certificate as a sentence."""
@@ -109,6 +121,11 @@ AnyBattery = Battery | WeatherBattery
 def period_of(batteries: Iterable[AnyBattery]) -> int | None:
     """The steps that all the batteries cover, or None if none of them follows the weather."""
     return min((b.steps for b in batteries if isinstance(b, WeatherBattery)), default=None)
+
+
+def initial_of(batteries: Iterable[AnyBattery]) -> Floats:
+    """Each battery's state before its first step."""
+    return np.array([getattr(battery, "initial_mwh", 0.0) for battery in batteries], dtype=float)
 
 
 def timelines_of(batteries: Iterable[AnyBattery]) -> list[Timeline]:

@@ -10,6 +10,7 @@ from .operation import (
     plot_line_loading,
     plot_temperatures,
 )
+from .records import plot_fit, plot_settlement
 from .regions import plot_limited_esbms, plot_limited_regions, plot_regions
 from .search import plot_mu_by_horizon, plot_mu_by_limit, plot_search
 from .style import model_colour, panels, save_figure
@@ -21,6 +22,7 @@ __all__ = [
     "plot_curtailment",
     "plot_delivery",
     "plot_dispatch",
+    "plot_fit",
     "plot_held",
     "plot_limited_esbms",
     "plot_limited_regions",
@@ -31,6 +33,7 @@ __all__ = [
     "plot_regions",
     "plot_schedule",
     "plot_search",
+    "plot_settlement",
     "plot_share",
     "plot_temperatures",
     "plot_tradeoff",

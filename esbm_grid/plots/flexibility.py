@@ -5,69 +5,26 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, MultipleLocator
+from matplotlib.ticker import MultipleLocator
 
 from ..banks.bank import Bank
-from ..base.arrays import Floats
 from ..base.errors import InputError, require_choice
 from ..market.holding import duration_name
 from ..market.offering import Offer
 from ..model.bounds import StoreBounds, bounds_of
-from ..model.timeline import Timeline, timeline_of
+from ..model.timeline import timeline_of
 from .style import FONT_POINTS, SERIES_COLOURS, model_line, prepared, with_legend
+from .time_axis import timed
 
 _CUT = "#0072B2"
 _ADD = "#D55E00"
-_DAYS_IN_HOURS = 3  # longer periods are drawn in days
 _LONGEST_SCHEDULE_DAYS = 7
 _YEAR_LIMITS = {
     "n_minus_mw": "Power that can be cut (MW)",
     "n_plus_mw": "Power that can be added (MW)",
     "energy_mwh": "Range of stored energy (MWh)",
 }
-
-
-def _timed(
-    ax: Axes | None, y_label: str, steps: int, step_minutes: float, times: Timeline | None
-) -> tuple[Axes, Floats]:
-    """Axes over the period, and the steps' edges on them: in hours from its start, or in days."""
-    edges = np.arange(steps + 1) * step_minutes / 60
-    in_days = edges[-1] > 24 * _DAYS_IN_HOURS
-    unit_h = 24 if in_days else 1
-    ax = prepared(ax, f"Time from the start ({'days' if in_days else 'h'})", y_label)
-    if 12 <= edges[-1] <= 30:
-        ax.xaxis.set_major_locator(MultipleLocator(4))
-    ax.set_xlim(0, edges[-1] / unit_h)
-    ax.use_sticky_edges = False
-    if times is not None:
-        _show_clock(ax, times, unit_h)
-    return ax, edges / unit_h
-
-
-def _show_clock(ax: Axes, times: Timeline, unit_h: int) -> None:
-    """Label an axis of time from the start with the clock, which may change on the way."""
-    clock = times.clock
-    elapsed = clock if times.utc is None else times.utc
-    hours = np.asarray((elapsed - elapsed[0]).total_seconds()) / 3600
-
-    def label(position: float, _: object = None) -> str:
-        step = max(int(np.searchsorted(hours, position * unit_h, "right")) - 1, 0)
-        time = clock[step] + pd.Timedelta(hours=position * unit_h - hours[step]).round("min")
-        if unit_h > 1:
-            return f"{time.day} {time:%b}"
-        return f"{time:%H:%M}" + f"\n{time.day} {time:%b}" * bool(hours[-1] > 30)
-
-    first_hour = times.hour[0]
-    if unit_h > 1:
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    elif hours[-1] > 4:
-        every_h = next(every for every in (2, 4, 6, 12, 24) if hours[-1] <= 6 * every)
-        ax.xaxis.set_major_locator(MultipleLocator(every_h, offset=-first_hour % every_h))
-    ax.xaxis.set_major_formatter(label)
-    day = f" from {clock[0].day} {clock[0]:%b}" if hours[-1] <= 30 else ""
-    ax.set_xlabel(f"{'Local time' if times.local else 'UTC'}{day}", fontsize=FONT_POINTS)
 
 
 def _profile(bank: Bank) -> StoreBounds:
@@ -103,7 +60,7 @@ def plot_limits(bank: Bank, quantity: str = "power", *, ax: Axes | None = None) 
     each = _profile(bank)
     power = quantity == "power"
     label = "Power (MW)" if power else "Stored energy (MWh)"
-    ax, edges = _timed(ax, label, len(each), bank.step_minutes, bank.forecast.timeline)
+    ax, edges = timed(ax, label, len(each), bank.step_minutes, bank.forecast.timeline)
     sides = {"can add": each.up, "can cut": -each.down}
     if not power:
         sides = {"can store": each.high, "can borrow": each.low}
@@ -195,7 +152,7 @@ def plot_held(
     """
     table = found.by_hour(direction, prepared)
     label = f"Power to {direction}, {'with notice' if prepared else 'from rest'} (MW)"
-    ax, edges = _timed(
+    ax, edges = timed(
         ax, label, len(table), max(60, found.bank.step_minutes), found.bank.forecast.timeline
     )
     # With long steps, several durations come to the same number of them.
@@ -242,7 +199,7 @@ def plot_schedule(found: Offer, *, ax: Axes | None = None) -> Axes:
         np.broadcast_to(bank.baseline_mw, len(moved)) if found.load_mw is None else found.load_mw
     )
     label = "Load (MW)" if metered else "Fleet's power (MW)"
-    ax, edges = _timed(ax, label, len(moved), bank.step_minutes, timeline_of(found.schedule_mw))
+    ax, edges = timed(ax, label, len(moved), bank.step_minutes, timeline_of(found.schedule_mw))
     if len(moved) * bank.step_minutes > _LONGEST_SCHEDULE_DAYS * 1440:
         first = np.clip(edges[before.argmax()] - 1.5, 0, edges[-1] - 3)
         ax.set_xlim(first, first + 3)

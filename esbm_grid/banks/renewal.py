@@ -1,0 +1,126 @@
+"""A continuous controller's announcement: a certified bank for the rest of the period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, group_sum
+from ..base.errors import InputError
+from ..causal.controller import Controller
+from ..model.announcement import Announcement
+from ..model.bounds import batteries_of, bounds_of
+from ..model.fleet import Fleet
+from ..model.forecast import Forecast
+from ..model.rooms import RoomModel
+from ..model.states import BatteryStates
+from ..model.weather import Weather, updated
+from ..model.weather_battery import WeatherBattery
+from .bank import Bank
+from .design import weather_bank
+from .handover import measured, with_inherited
+
+_STEADY_HOURS = 24  # that an announcement covers under constant conditions
+
+
+@dataclass(frozen=True, eq=False)
+class Renewal:
+    """A new `bank`, and the `batteries` around the path `offset_mw` in it that are announced."""
+
+    bank: Bank
+    batteries: tuple[WeatherBattery, ...]
+    offset_mw: Floats
+    announcement: Announcement
+
+
+def renewed(bank: Bank, controller: Controller, temperature_c: Any, weather: Any) -> Renewal:
+    """What the rooms hold, by measurement too, is inherited: it takes up a part of their bands.
+
+    The new bank is designed as if what the old batteries held were being given back. Its batteries
+    are then asked for the opposite, so that this stays out of the baseline as far as it can.
+    """
+    step = controller.steps_in_bank
+    fleet, ahead = _from_now(bank, step, weather)
+    limits = bank.limits and bank.limits.from_step(step)
+    alone_c = controller.thermostat_range_c[0]
+    forecast = Forecast(
+        ahead,
+        bank.forecast.error_c,
+        start_c=np.tile(alone_c, (3, 1)),
+        mass_start_c=np.tile(controller.mass_range_c[0], (3, 1)),
+    )
+
+    now_c = measured(fleet, temperature_c, "temperature_c")[0]
+    surprise_c = fleet.direction * (now_c - controller.temperature_c)
+    surprise_kwh = RoomModel(fleet, bank.step_minutes).stored_kwh(surprise_c, surprise_c)
+    stored_kwh = controller.state_kwh + controller.inherited_kwh + surprise_kwh
+    to_return_kwh = controller.state_kwh + controller.inherited_kwh - controller.unexplained_kwh
+    forecast = with_inherited(forecast, fleet, limits, stored_kwh, now_c - alone_c, to_return_kwh)
+    new = weather_bank(fleet, len(bank), forecast, limits, bank.weights)
+    certificate = replace(new.certificate, announced_steps=bank.announce_steps)
+    new = replace(new, batteries=tuple(replace(unit, certificate=certificate) for unit in new))
+
+    offset_mw = _against_the_recovery(new)
+    bounds = bounds_of(new, new.step_minutes, len(ahead)).around(offset_mw, np.zeros(len(new)))
+    steps = min(bank.announce_steps or len(ahead), len(ahead))
+    shown = replace(forecast, weather=ahead.part(0, steps))
+    announcement = Announcement(
+        batteries_of(bounds[:steps], replace(certificate, steps=steps), shown.timeline),
+        _baseline_by_bus(new, offset_mw[:steps]),
+        controller.steps_done,
+        fleet,
+        new.group,
+        shown,
+        limits,
+    )
+    return Renewal(new, batteries_of(bounds, certificate), offset_mw, announcement)
+
+
+def _from_now(bank: Bank, step: int, newer: Any) -> tuple[Fleet, Weather]:
+    weather = bank.forecast.weather
+    if weather is None:
+        if newer is not None:
+            raise InputError("a new forecast needs a bank that was built with weather.")
+        steps = max(round(60 * _STEADY_HOURS / bank.step_minutes), bank.announce_steps or 1)
+        return bank.fleet.indoors(), Weather.of_no_account(steps, bank.step_minutes)
+    if newer is not None:
+        weather = updated(weather, newer, step)
+    if step >= len(weather):
+        raise InputError("the forecast has ended. Give announce a new one, as weather.")
+    return bank.fleet, weather.part(step, len(weather))
+
+
+def _against_the_recovery(bank: Bank) -> Floats:
+    """Steps × batteries: the admissible path that comes nearest to undoing the recovery."""
+    assert bank.forecast.inherited is not None
+    states = BatteryStates(bank.batteries, bank.step_minutes)
+    path_mw = []
+    for recovery_kw in bank.forecast.inherited.recovery_kw:
+        recovery_mw = group_sum(bank.group, recovery_kw * bank.fleet.count / 1e3, len(bank))
+        path_mw.append(np.clip(-recovery_mw, *states.bounds()))
+        states.advance(path_mw[-1])
+    return np.array(path_mw)
+
+
+def _baseline_by_bus(bank: Bank, offset_mw: Floats) -> Floats:
+    controller = bank.controller()
+    along_mw = [bank.fleet.by_bus_mw(controller.deviation_kw(power)) for power in offset_mw]
+    return np.asarray(bank.forecast.baseline_by_bus(bank.fleet)[: len(offset_mw)] + along_mw)
+
+
+def from_rest(ahead: Announcement) -> Bank:
+    """An announcement as a bank that starts at rest, for working out what it offers.
+
+    Its shares only weigh the rows against each other. They are no rule for the devices.
+    """
+    bounds = bounds_of(ahead, ahead.step_minutes, ahead.steps)
+    forced_mw, _ = bounds.resting(ahead.initial_mwh)
+    bounds = bounds.around(forced_mw, ahead.initial_mwh)
+    batteries = batteries_of(bounds, ahead.certificate, ahead.forecast.timeline)
+    storage = ahead.fleet.storage_kwh * ahead.fleet.count
+    share = storage / group_sum(ahead.group, storage, len(ahead))[ahead.group]
+    bank = Bank(batteries, ahead.fleet, ahead.group, share, ahead.limits, forecast=ahead.forecast)
+    vars(bank)["baseline_mw"] = ahead.baseline_mw + forced_mw.sum(axis=1)
+    return bank
