@@ -1,6 +1,7 @@
 """On/off devices: what a tested bank offers and delivers, and the cost of driving and fitting."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +19,9 @@ LOCKS = eg.Switching(min_on_minutes=5, min_off_minutes=5, tick_seconds=60)
 
 def _day(bank, chance, seed):
     """The share undelivered, and the devices afterwards."""
-    devices, driver = SimulatedDevices(bank.fleet, LOCKS, 10, None, 0.1, seed), bank.driver(LOCKS)
+    locks = bank.switching or LOCKS
+    devices = SimulatedDevices(bank.fleet, locks, 10, None, 0.1, seed)
+    driver = bank.driver(locks)
     asked = bang_bang(bank.batteries, 10, 144, chance, seed)
     drawn = np.array([devices.step(partial(driver.tick, each)).sum() / 1e3 for each in asked])
     return np.abs(drawn - bank.baseline_mw - asked[:, 0]).sum() / np.abs(asked).sum(), devices
@@ -48,6 +51,13 @@ def delivery():
         f"thermostats: {twin.outside_band_ch:.3f}", "", "no more", outside <= twin.outside_band_ch,
     )  # fmt: skip
     yield Row("Their starts a day", f"{starts:.0f}", f"thermostats: {twin.starts_a_day:.0f}")
+    for ticks in (1, 2):
+        locks = replace(LOCKS, delay_ticks=ticks)
+        late = eg.causal_bank(fleet, switching=locks, parameter_error=0.1)
+        worst = max(_day(late, chance, 500)[0] for chance in CHANCES)
+        _, power, energy = np.divide(late.batteries[0].means(), whole.batteries[0].means())
+        size = f"at {energy:.0%} of its C and {power:.0%} of its n₋"
+        yield Row(f"The same, {ticks} tick(s) late", f"{worst:.2%}", "", size, "1%", worst <= 0.01)
 
 
 def _tick_s(size):

@@ -1,30 +1,48 @@
-"""A small version of the benchmark on GridLAB-D's houses."""
+"""GridLAB-D's houses: the adapter, and a small version of the benchmark."""
 
 import numpy as np
 import pytest
 
 pytest.importorskip("gridlabd", reason="GridLAB-D has no build for this machine")
 
-from benchmarks.gridlabd_houses import Houses
+import esbm_grid as eg
 from benchmarks.houses import judged
+from esbm_grid.adapters.gridlabd import GridLabHouses
+from examples.street import write_street
 
 
-def test_a_house_does_not_depend_on_how_many_others_keep_the_simulator_busy():
+def test_a_house_does_not_depend_on_how_many_others_keep_the_simulator_busy(tmp_path):
     paths = []
     for count in (1, 12):
-        with Houses(count, 0, "2001-07-08 12:00:00", "2001-07-09 00:00:00") as houses:
-            path = []
-            for minute in range(20):
-                houses.command(np.full(count, minute // 5 % 2 == 0))
-                path.append((houses.minute()[0], houses.temperature_c()[0]))
-        paths.append(np.array(path))
+        model = write_street(tmp_path, count, 0, "2001-07-08 12:00:00", "2001-07-09 00:00:00")
+        with GridLabHouses(model) as houses:
+            commands = [np.full(count, minute // 5 % 2 == 0) for minute in range(20)]
+            paths.append(
+                np.array([(houses.tick(on)[0], houses.temperature_c[0]) for on in commands])
+            )
     assert paths[0] == pytest.approx(paths[1]) and 0.5 < np.ptp(paths[0][:, 1]) < 3
     assert (paths[0][:, 0] > 1).tolist() == [minute // 5 % 2 == 0 for minute in range(20)]
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
-def test_fitted_houses_deliver_around_the_baseline_that_was_announced():
-    found = judged(seed=0, count=70, compare=False, chances=[0.15])
-    assert found["houses_fitted"] >= 63 and found["capacity_share"] > 0.3
-    assert found["undelivered_share"] < 0.05 and found["baseline_error_share"] < 0.25
-    assert found["too_warm_ch"] + found["too_cool_ch"] < 0.3
+def test_released_houses_cool_again_and_the_clock_ends(tmp_path):
+    model = write_street(tmp_path, 2, 0, "2001-07-08 12:00:00", "2001-07-08 13:00:00")
+    with GridLabHouses(model) as houses:
+        power_kw = sum(houses.tick([False, False], released=[False, True]) for _ in range(30))
+        assert power_kw[0] == 0 < power_kw[1]
+        assert houses.log(10 / 1440).ghi_w_m2.between(300, 1100).all()
+        with pytest.raises(eg.SolveError, match="stoptime"):
+            houses.log(1)
+
+
+@pytest.mark.parametrize("text", ["object house { floor_area ; ", "clock { timezone EST5; }"])
+def test_a_model_without_sound_houses_is_refused(tmp_path, text):
+    (tmp_path / "mine.glm").write_text(text)
+    with pytest.raises(eg.InputError, match=r"mine\.glm"):
+        GridLabHouses(tmp_path / "mine.glm")
+
+
+@pytest.mark.filterwarnings("ignore::esbm_grid.DataWarning")
+def test_fitted_houses_deliver_what_was_announced_under_a_wrong_forecast():
+    found = judged("07-12", 0, 1.0, count=60, chances=[0.15], with_money=False, logged_days=3)
+    assert found["houses_fitted"] >= 57 and found["reach"] > 0.45
+    assert found["undelivered_share"] < 0.03 and found["too_warm_ch"] < 0.1

@@ -74,16 +74,16 @@ def real_fleet(seed, columns, rows=24):
 class WeatherRooms:
     """Each room twice: left to its thermostat, and with our deviation added to that power."""
 
-    def __init__(self, fleet, step_minutes=10, walls_c=None):
+    def __init__(self, fleet, step_minutes=10, start_hour=0):
         self.table = table = fleet.to_frame()
         for name, default in DEFAULTS.items():
             table[name] = table.get(name, default)
         self.sign = np.where(table["mode"] == "heating", 1, -1)
         self.transition = np.array([_transition(row, step_minutes) for row in table.itertuples()])
-        self.minutes, self.step_minutes = 0, step_minutes
+        self.minutes, self.step_minutes = 60 * start_hour, step_minutes
         self.alone = self.steered = table.setpoint_c.to_numpy() + self._changes()[0]
         self.masses = {"alone": self.alone, "steered": self.alone}
-        self.walls_c = walls_c
+        self.walls_c = None
 
     def _after(self, which, settling):
         """The air and the mass after a step."""
@@ -136,7 +136,7 @@ class WeatherRooms:
 
 def worst_breach(bank, weather, rng, rooms=None, error_c=0.0, controller=None):
     """Jump between the bounds under weather that jumps within its error. Also returns Σ|U|."""
-    rooms = rooms or WeatherRooms(bank.fleet, bank.step_minutes)
+    rooms = rooms or WeatherRooms(bank.fleet, bank.step_minutes, weather.index[0].hour)
     controller, limits = controller or bank.controller(), bank.limits
     worst, moved, sides, wrong = 0.0, 0.0, rng.integers(2, size=len(bank)), rng.choice([-1, 1])
     turning, drifting = rng.choice([0.5, 0.15, 0.03]), rng.choice([0, 0.03, 0.4])
@@ -158,7 +158,7 @@ def worst_breach(bank, weather, rng, rooms=None, error_c=0.0, controller=None):
             before, after = (
                 limits.factors @ rooms.by_bus_mw(power, limits.buses) for power in (own, own + u_kw)
             )
-            least, most = (end[step] for end in limits.over(len(weather)))
+            least, most = (end[step] for end in limits.over(step + 1))
             over = np.maximum(after - np.maximum(most, before), np.minimum(least, before) - after)
             worst = max(worst, over.max())
     return worst, moved
@@ -169,13 +169,18 @@ def exact_breach(bank, weather):
 
     The LP's variables are the battery's states. The manual's rule makes all else linear in them.
     """
-    (unit,), fleet, rooms = bank.batteries, bank.fleet, WeatherRooms(bank.fleet, bank.step_minutes)
+    (unit,), fleet = bank.batteries, bank.fleet
+    rooms = WeatherRooms(fleet, bank.step_minutes, weather.index[0].hour)
     steps, lp = unit.steps, highspy.Highs()
     now, before, columns = np.eye(steps), np.eye(steps, k=-1), np.arange(steps, dtype=np.int32)
     lp.silent()
     lp.addVars(steps, unit.x_min_mwh, unit.x_max_mwh)
     for t, row in enumerate((now - unit.gamma[:, None] * before) / unit.delta_h[:, None]):
         lp.addRow(-unit.n_minus_mw[t], unit.n_plus_mw[t], steps, columns, row)
+
+    for t in np.flatnonzero(unit.quick_h):
+        felt = now[t] + unit.quick_h[t] * (now[t] - unit.gamma[t] * before[t]) / unit.delta_h[t]
+        lp.addRow(unit.x_min_mwh[t], unit.x_max_mwh[t], steps, columns, felt)
 
     def most(costs):
         lp.changeColsCost(steps, columns, -costs)

@@ -1,8 +1,13 @@
 """The examples, on the real HELICS and mosaik, each in one process."""
 
 import io
+import json
+import os
+import shutil
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -45,3 +50,77 @@ def test_a_step_that_mosaik_cannot_count_is_refused():
     simulator.init("fleets", time_resolution=900)
     with pytest.raises(eg.InputError, match="whole number"):
         simulator.create(1, "Fleet", bank=eg.causal_bank(eg.example_fleet()))
+
+
+def test_an_event_stands_in_mosaik_and_outside_devices_get_commands():
+    fleet = eg.sample_fleet(300)
+    simulator = FleetSimulator()
+    simulator.init("fleets", time_resolution=60)
+    simulator.create(1, "Fleet", bank=eg.causal_bank(fleet))
+    for time, inputs in ((0, {"fleet-0": {"instruction_mw": {"operator": -0.05}}}), (10, {})):
+        simulator.step(time, inputs, 99)
+        found = simulator.get_data({"fleet-0": ["delivered_mw"]})
+        assert found["fleet-0"]["delivered_mw"] == pytest.approx(-0.05)
+
+    simulator = FleetSimulator()
+    simulator.init("drivers", time_resolution=60)
+    bank = replace(eg.causal_bank(fleet), switching=eg.Switching())
+    simulator.create(1, "Driver", bank=bank)
+    given = {"instruction_mw": {"a": -0.1}, "temperature_c": {"b": fleet.setpoint_c.tolist()}}
+    assert simulator.step(0, {"fleet-0": given}, 99) == 1
+    on = simulator.get_data({"fleet-0": ["on"]})["fleet-0"]["on"]
+    assert fleet.p_rated_kw @ on / 1e3 == pytest.approx(bank.baseline_mw - 0.1, abs=0.005)
+
+
+PARTNER = """
+import json, sys, threading
+import helics as h, esbm_grid as eg
+from esbm_grid.adapters.helics import FleetFederate
+broker = h.helicsCreateBroker("inproc", "b", "--federates=2 --loglevel=error")
+bank = eg.causal_bank(eg.example_fleet(), weather=[30, 31, 32, 33])
+fleet = FleetFederate(bank, core_type="inproc", core_init="--broker=b")
+thread = threading.Thread(target=fleet.run)
+thread.start()
+info = h.helicsCreateFederateInfo()
+h.helicsFederateInfoSetCoreTypeFromString(info, "inproc")
+h.helicsFederateInfoSetCoreName(info, "own")
+h.helicsFederateInfoSetCoreInitString(info, "--broker=b")
+h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_PERIOD, 600)
+me = h.helicsCreateValueFederate("operator", info)
+order = me.register_global_publication("operator/instruction_mw", "vector", "kW")
+load = me.register_subscription("fleet/total_load_mw")
+me.enter_executing_mode()
+seen = []
+for step, kw in enumerate([-10, -1e49, -500, -500, 0]):
+    seen.append(load.double - bank.baseline_mw[min(step, 3)])
+    h.helicsPublicationPublishVector(order, [kw])
+    me.request_time(600 * (step + 1))
+me.disconnect()
+thread.join()
+print(json.dumps(seen))
+"""
+
+
+def test_a_periodic_helics_partner_gets_units_sound_values_and_a_release():
+    done = subprocess.run(
+        [sys.executable, "-c", PARTNER], capture_output=True, text=True, check=True, timeout=120
+    )
+    assert json.loads(done.stdout) == pytest.approx([0, -0.01, 0, -0.5, 0], abs=1e-9)
+    assert "invalid instruction" in done.stderr
+
+
+def test_outside_devices_are_driven_under_helics_run(tmp_path):
+    folder = shutil.copytree(ROOT / "examples" / "helics_run", tmp_path / "run")
+    tools = Path(sys.executable).parent
+    options = {
+        "cwd": folder,
+        "env": os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"},
+    }
+    for command in (
+        [sys.executable, "houses.py", "prepare"],
+        [tools / "helics", "run", "--path", "run.json"],
+    ):
+        subprocess.run(command, check=True, capture_output=True, timeout=120, **options)
+    record = pd.read_csv(folder / "record.csv")
+    assert record.delivered_mw[:3].to_numpy() == pytest.approx(-0.06, abs=0.002)
+    assert record.metered_share.to_numpy() == pytest.approx(1)

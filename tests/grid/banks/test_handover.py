@@ -40,7 +40,7 @@ def test_a_room_left_too_cold_for_the_night_ahead_is_named():
 @pytest.mark.parametrize("ends_empty", [False, True])
 def test_well_insulated_tanks_keep_their_line_and_their_bands(ends_empty):
     table = eg.typical_fleet({"water-heater": 2000}, rows=20).to_frame()
-    fleet = eg.read_fleet(table.assign(r_th=600, schedule="hot-water", bus="a"))
+    fleet = eg.read_fleet(table.assign(r_th=600, gain_kw=0, schedule="hot-water", bus="a"))
     line = eg.LineLimits(("head",), ("a",), [[1]], [0], [2.51])
     rooms, last, worths = WeatherRooms(fleet), None, []
     for day in DAYS:

@@ -77,7 +77,7 @@ def test_a_tested_bank_is_delivered_with_locks_and_comfort_kept(town, chance):
 
 def test_what_rests_on_simulation_is_never_called_certified(town):
     words = str(town.certificate)
-    assert "Tested" in words and "6 trials" in words and "ertified" not in words
+    assert "Tested" in words and "8 trials" in words and "ertified" not in words
     assert "Tested" not in str(town.batteries[0].scaled(0.5).certificate)
 
 
