@@ -56,3 +56,4 @@ from .network.sources import load_network as load_network
 __version__: str
 from .model.announcement import Announcement as Announcement
 from .model.bounds import plain as plain
+from .model.limits import join_limits as join_limits

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..model.bounds import StoreBounds
+from ..model.headroom import Headroom
 
 
 class Groups:
@@ -38,15 +39,14 @@ class GroupedRows:
 
     `quick` is κ_i, each row's quick part over δ_i, if any row has one.
 
-    `coasting` holds only the states that decay alone keeps within all later bounds. The lines
-    allow all batteries together `total_up_mw` and `total_down_mw` in each step.
+    `coasting` holds only the states that decay alone keeps within all later bounds. `headroom` is
+    that of the lines, if any can bind.
     """
 
     groups: Groups
     bounds: StoreBounds
     coasting: StoreBounds
-    total_up_mw: Floats
-    total_down_mw: Floats
+    headroom: Headroom | None = None
     quick: Floats | None = None
 
     @property

@@ -42,7 +42,6 @@ def weather_design(
     widest_power = (bounds.down + bounds.up).max(axis=0)
     rating = widest_power - bounds.low.min(axis=0) / row_delta + _LEAST_RATING
 
-    total_up_mw, total_down_mw = _share_out_lines(bounds, headroom)
     quick = None if bounds.quick is None else bounds.quick[0] / row_delta
     bounds = _in_units_of_power(bounds)
     coasting = replace(bounds, low=bounds.low.copy(), high=bounds.high.copy())
@@ -50,7 +49,7 @@ def weather_design(
     # A row with a quick part can hardly retreat by power, as its air would feel that.
     bounds.make_viable(constants.retreat_share * (1.0 if quick is None else quick == 0))
 
-    group = grouped(bounds, count, step_h)
+    group = grouped(bounds, count, step_h, headroom)
     groups = Groups(np.bincount(group))
     order = np.argsort(group, kind="stable")
     if len(groups) > 1:
@@ -61,7 +60,8 @@ def weather_design(
     bounds = replace(bounds, gamma=gamma, quick=None)
     coasting = replace(coasting, gamma=gamma, quick=None)
     quick = None if quick is None else quick[order]
-    rows = GroupedRows(groups, bounds, coasting, total_up_mw, total_down_mw, quick)
+    lines = replace(headroom, zone=headroom.zone[order]) if headroom.lines else None
+    rows = GroupedRows(groups, bounds, coasting, lines, quick)
 
     targets = level_targets(rows, step_h, constants)
     shares = _in_the_memory_of(bounds)
@@ -76,19 +76,6 @@ def weather_design(
     if len(groups) > 1:
         _reorder(np.argsort(order), shares.share, shares.carry)
     return WeatherDesign(batteries, group, shares.share, shares.carry)
-
-
-def _share_out_lines(bounds: StoreBounds, headroom: Headroom) -> tuple[Floats, Floats]:
-    """Condition (c) of the manual. Returns the most that all batteries together may add and cut.
-
-    In one zone, flows depend on that sum alone. In several, each row's power is cut, in place,
-    until any use of it keeps the lines.
-    """
-    if headroom.zones == 1:
-        return headroom.total_limits()
-    headroom.cut_to_safe_powers(bounds)
-    no_limit = np.full(len(bounds), np.inf)
-    return no_limit, no_limit
 
 
 def _in_units_of_power(bounds: StoreBounds) -> StoreBounds:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, inverse
+from ..base.arrays import Floats, Ints, inverse, quotient
 from ..model.bounds import StoreBounds
+from ..model.headroom import Headroom
 from .shapes import evenly_scattered
 
 SAMPLE_ROWS = 768  # that stand in for a larger fleet
@@ -18,23 +19,48 @@ _LEAST_RATIO = 0.12
 _MOST_RATIO_TO_CUT = 12
 _MOST_RATIO_TO_ADD = 3
 
+_LINE_WEIGHT = 2.0  # of a full line, against all other traits
+_FULLNESS_EXPONENT = 2
+_FULL = 0.01  # share of the rows' power that such a line has room for
+
 _LEAST_WEIGHT = 1e-9  # of the mean, so that a group of empty rows still has a centre
 _NO_SIZE = 1e-30  # the same, for a fleet in which every row is empty
 _NO_SCATTER = 1e-12  # mean squared distance below which a group is not worth splitting
 
 
-def grouped(bounds: StoreBounds, count: int, step_h: float) -> Ints:
-    """At most `count` groups of rows whose power and energy, for their size, move alike."""
+def grouped(
+    bounds: StoreBounds, count: int, step_h: float, headroom: Headroom | None = None
+) -> Ints:
+    """At most `count` groups of rows that load the lines alike, and whose limits move alike."""
     if count == 1:
         return np.zeros(bounds.up.shape[1], dtype=np.intp)
     steps = (evenly_scattered(_SAMPLE_STEPS) * len(bounds)).astype(int)
     traits, size = _traits(bounds, np.unique(steps), step_h)
+    if headroom is not None and headroom.zones > 1:
+        traits = np.hstack([traits, _line_traits(bounds, headroom, len(traits.T))[headroom.zone]])
 
     stride = max(len(size) // SAMPLE_ROWS, 1)
     drawn = np.arange(0, len(size), stride)
     weight = size[drawn] + size.mean() * _LEAST_WEIGHT + _NO_SIZE
     centres = _centres(traits[drawn], weight, count)
     return _without_gaps(_nearest(traits, centres))
+
+
+def _line_traits(bounds: StoreBounds, headroom: Headroom, other_traits: int) -> Floats:
+    """Zones × lines: the factors, which count the more the fuller a line is.
+
+    A battery whose rows load a line alike moves it only by its own power, and not by their drifts.
+    """
+    loading = headroom.loading
+    power = [
+        np.r_[headroom.by_zone(up), headroom.by_zone(down)]
+        for up, down in zip(bounds.up, bounds.down, strict=True)
+    ]
+    usable = np.minimum(quotient(headroom.both_sides, inverse(power @ loading.T)), 1)
+    fullness = ((1 - usable) ** _FULLNESS_EXPONENT).mean(axis=0).reshape(2, -1).max(axis=0)
+    fullness += (usable < _FULL).any(axis=0).reshape(2, -1).any(axis=0)
+    relative = headroom.factors * inverse(np.abs(headroom.factors).max(axis=1, keepdims=True))
+    return np.asarray(relative.T * np.sqrt(_LINE_WEIGHT * fullness * other_traits))
 
 
 def _traits(bounds: StoreBounds, steps: Ints, step_h: float) -> tuple[Floats, Floats]:

@@ -29,6 +29,7 @@ from ..base.arrays import Floats, inverse, least_of, positive_part, quotient
 from ..base.tolerances import DEVICE_SLACK
 from .groups import GroupedRows
 from .weather_constants import DesignConstants
+from .weather_lines import LineSharing
 from .weather_shares import Margins, ShareChooser
 from .weather_targets import LevelTargets
 
@@ -95,6 +96,7 @@ class _Sizing:
         self._targets = targets
         self._slack = slack
         self._least_ramp_share = constants.least_ramp_share
+        self._lines = None if rows.headroom is None else LineSharing(rows.headroom, rows.groups)
         self._chooser = ShareChooser(rows, targets, slack, constants.write_off_loading)
 
         # y_0 = 0, and nothing has been written off.
@@ -134,8 +136,20 @@ class _Sizing:
 
         # With y_t = U/A_t + decay·y_{t−1}, the rule is u = share·U/A_t + drift·y_{t−1}.
         drift = per_row(decay) * share - carry
+        if self._lines is not None:
+            # Condition (c). Where a line cannot carry a battery's drift, its shares go towards
+            # those that have none: no row grows, and each writes off its surplus. The decay stays.
+            kept = per_row(self._lines.drift_fractions(step, drift, self._depth, self._top))
+            steady_share = np.minimum(share, quotient(decayed, per_row(inverse(decay))))
+            share = share - (1 - kept) * (share - steady_share)
+            drift = kept * drift
+            carry = np.clip(per_row(decay) * share - drift, 0, decayed)
+            written_off = decayed - carry
+            total = groups.sum(share)
         self._fit_write_off(margins, written_off)
-        fall, rise = self._ramps(step, share, drift, total)
+        fall, rise = self._ramps(step, share, drift)
+        if self._lines is not None:
+            fall, rise = self._lines.ramps_within(share, fall, rise)
         self._keep_ratings(step, share, drift, fall, rise)
         felt = self._fit_quick_drift(margins, share, written_off, drift)
 
@@ -182,36 +196,27 @@ class _Sizing:
         self._depth = np.minimum(self._depth, self._groups.least(deepest))
         self._top = np.minimum(self._top, self._groups.least(highest))
 
-    def _ramps(
-        self, step: int, share: Floats, drift: Floats, total: Floats
-    ) -> tuple[Floats, Floats]:
-        """The limits on U/A_t, down and up, that keep every rating at y_{t−1} = 0 and the lines."""
+    def _ramps(self, step: int, share: Floats, drift: Floats) -> tuple[Floats, Floats]:
+        """The limits on U/A_t, down and up, that keep every rating at y_{t−1} = 0."""
         groups = self._groups
         rows = self._rows
         per_share = inverse(share)
         drift_at_top = drift * groups.spread(self._top)
         drift_at_depth = -drift * groups.spread(self._depth)
 
-        def ramp(power: Floats, worst_drift: Floats, target: Floats, line_mw: float) -> Floats:
+        def ramp(power: Floats, worst_drift: Floats, target: Floats) -> Floats:
             rating = power + self._slack
             beside_any_drift = groups.least((rating - worst_drift) * per_share)
             without_drift = groups.least(rating * per_share)
             # One row with a large drift should cost the battery range, and not all its power.
             wanted = np.maximum(beside_any_drift, self._least_ramp_share * target)
-            chosen = least_of(wanted, _FASTEST_RAMP, without_drift)
-            # Condition (c), for rows that load the lines alike. Others' bounds were cut before.
-            all_batteries_mw = chosen @ total
-            if all_batteries_mw > line_mw:
-                chosen *= line_mw / all_batteries_mw
-            return chosen
+            return least_of(wanted, _FASTEST_RAMP, without_drift)
 
         worst_down = -np.minimum(drift_at_top, drift_at_depth)
         worst_up = np.maximum(drift_at_top, drift_at_depth)
         targets = self._targets
-        fall = ramp(
-            rows.bounds.down[step], worst_down, targets.fall[step], rows.total_down_mw[step]
-        )
-        rise = ramp(rows.bounds.up[step], worst_up, targets.rise[step], rows.total_up_mw[step])
+        fall = ramp(rows.bounds.down[step], worst_down, targets.fall[step])
+        rise = ramp(rows.bounds.up[step], worst_up, targets.rise[step])
         return fall, rise
 
     def _keep_ratings(

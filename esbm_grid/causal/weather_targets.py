@@ -83,8 +83,12 @@ class _Sample:
         bounds = rows.bounds
         self._borrowable = -bounds.low[:, drawn]
         self._storable = bounds.high[:, drawn]
-        self._down = bounds.down[:, drawn] * _usable_share(bounds.down, rows.total_down_mw)
-        self._up = bounds.up[:, drawn] * _usable_share(bounds.up, rows.total_up_mw)
+        self._down = bounds.down[:, drawn]
+        self._up = bounds.up[:, drawn]
+        if rows.headroom is not None:  # about the power that the lines will leave
+            up_fraction, down_fraction = rows.headroom.safe_fractions(bounds.up, bounds.down)
+            self._down = self._down * down_fraction[:, rows.headroom.zone[drawn]]
+            self._up = self._up * up_fraction[:, rows.headroom.zone[drawn]]
 
     def best_fall(self, top: Floats) -> Floats:
         shares = self._cut_to(self._borrowable, self._storable, top)
@@ -144,9 +148,3 @@ class _Sample:
 
 def _over_the_best(score: Floats) -> Floats:
     return score * inverse(score.max(axis=0))
-
-
-def _usable_share(power: Floats, total_mw: Floats) -> Floats:
-    """The share of the rows' `power` that fits within the lines' total, as a column of steps."""
-    per_power = inverse(power.sum(axis=1))
-    return np.minimum(quotient(total_mw, per_power), 1)[:, None]

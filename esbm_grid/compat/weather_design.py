@@ -68,7 +68,9 @@ class Rooms:
         gamma = np.broadcast_to(self.gamma, self.up.shape)
         bounds = StoreBounds(self.up, self.down, -self.below, self.above, gamma, gamma**0)
         coasting = replace(bounds, low=-self.spare_below, high=self.spare_above)
-        return GroupedRows(groups, bounds, coasting, self.most_up, self.most_down)
+        zone = np.zeros(len(self.gamma), dtype=np.intp)
+        totals = (np.minimum(most, 1e30)[:, None] for most in (self.most_up, self.most_down))
+        return GroupedRows(groups, bounds, coasting, Headroom(zone, np.ones((1, 1)), *totals))
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,8 +159,7 @@ def held_table(bank: Bank, advance: Callable[[], None]) -> pd.DataFrame:
 
 def _released_mw(bank: Bank, steps: Ints) -> Floats:
     """The power above the baseline if, in `steps`, every device runs flat out with its backup."""
-    fleet = bank.fleet
-    flat_out_mw = (fleet.p_rated_kw + fleet.backup_kw) @ fleet.count / 1e3
+    flat_out_mw = bank.fleet.flat_out_mw.sum()
     return np.asarray(flat_out_mw - np.atleast_1d(bank.baseline_mw).take(steps, mode="clip"))
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FIELDS = ("n_plus_mw", "n_minus_mw", "capacity_mwh", "alpha_per_h")
+TESTED_ROW = " (tested)"  # ends the name of a limit that no proof covers
 Promise = Literal["none", "outer", "horizon", "causal", "tested"]
 
 
@@ -75,7 +76,10 @@ class Certificate:
         object.__setattr__(self, "lines", tuple(self.lines))
 
     def __str__(self) -> str:
-        return f"{self._promise()} {self.caveat}" if self.caveat else self._promise()
+        sentences = [self._promise(), self.caveat]
+        if self.kind != "none" and any(line.endswith(TESTED_ROW) for line in self.lines):
+            sentences.append("The network's limits are not proven, but tested by AC power flow.")
+        return " ".join(filter(None, sentences))
 
     def _promise(self) -> str:
         if self.kind == "none":

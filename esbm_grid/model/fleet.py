@@ -223,6 +223,11 @@ class Fleet:
         """Sum `power_kw`, given for one device of each row, over each of `buses`, in MW."""
         return group_sum(self.bus_index, power_kw * self.count, len(self.buses)) / 1e3
 
+    @property
+    def flat_out_mw(self) -> Floats:
+        """The most that the devices at each of `buses` can draw, with their backup heat."""
+        return self.by_bus_mw(self.p_rated_kw + self.backup_kw)
+
     def temperature_c(self, state_kwh: Floats) -> Floats:
         """Temperatures for `state_kwh`, the states x of equation (1) for one device a row.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Floats, Ints, group_sum, in_step, inverse, positive_part
-from ..base.errors import listing, warn
+from ..base.errors import warn
 from ..base.tolerances import FLOW_SLACK_MW
 from .bounds import StoreBounds
 from .limits import LineLimits
@@ -22,13 +22,14 @@ class Headroom:
 
     A *zone* is a set of buses with equal factors on all those lines, and store i is in `zone[i]`.
     Without such lines there is one zone. `rise` and `fall` are steps × lines, in MW, or hold one
-    value a line.
+    value a line. Unless `nets`, one store's power may not be counted on to cancel another's.
     """
 
     zone: Ints
     factors: Floats
     rise: Floats
     fall: Floats
+    nets: bool = True
 
     @property
     def zones(self) -> int:
@@ -56,42 +57,38 @@ class Headroom:
     def by_zone(self, values: Floats) -> Floats:
         return group_sum(self.zone, values, self.zones)
 
-    def total_limits(self) -> Range:
-        """For a single zone, the most that it may add and cut in each step."""
-        headroom = self.both_sides
-        limits = []
-        for used in self.loading.T:
-            until_full = np.where(used > 0, headroom * inverse(used), np.inf)
-            limits.append(until_full.min(axis=1, initial=np.inf))
-        return limits[0], limits[1]
-
     def cut_to_safe_powers(self, bounds: StoreBounds) -> None:
         """Cut the stores' powers, in place, until any use of them keeps every line."""
-        up_fraction, down_fraction = self._safe_fractions(bounds.up, bounds.down)
+        up_fraction, down_fraction = self.safe_fractions(bounds.up, bounds.down)
         for step in range(len(bounds)):
             bounds.up[step] *= up_fraction[step, self.zone]
             bounds.down[step] *= down_fraction[step, self.zone]
 
-    def _safe_fractions(self, up: Floats, down: Floats) -> Range:
-        """Steps × zones: fractions of the stores' `up` and `down` that keep every line in any use.
-
-        All fractions rise together, and each stops when a line that it loads is full.
-        """
-        members = np.eye(self.zones)[self.zone]
-        power = np.hstack([up @ members, down @ members])
-        headroom = self.both_sides
-        loading = self.loading
-        fraction = np.zeros_like(power)
-        rising = power > 0
-        while rising.any():
-            left = positive_part(headroom - (fraction * power) @ loading.T)
-            growth = (rising * power) @ loading.T
-            until_full = np.where(growth > 0, left * inverse(growth), np.inf)
-            increase = np.minimum(until_full.min(axis=1), 1)
-            fraction = np.minimum(fraction + rising * increase[:, None], 1)
-            loads_the_full_line = loading[until_full.argmin(axis=1)] != 0
-            rising &= ~loads_the_full_line & (fraction < 1)
+    def safe_fractions(self, up: Floats, down: Floats) -> Range:
+        """Steps × zones: fractions of `up` and `down` that keep every line in any use."""
+        power = np.array(
+            [np.r_[self.by_zone(a), self.by_zone(b)] for a, b in zip(up, down, strict=True)]
+        )
+        fraction = fair_fractions(power, self.loading, self.both_sides)
         return fraction[:, : self.zones], fraction[:, self.zones :]
+
+
+def fair_fractions(power: Floats, loading: Floats, headroom: Floats) -> Floats:
+    """Steps × uses: fractions of `power` for which `loading` (sides × uses) keeps the `headroom`.
+
+    All fractions rise together, and each stops when a side that it loads is full.
+    """
+    fraction = np.zeros_like(power)
+    rising = np.ones(power.shape, dtype=bool)
+    while rising.any():
+        left = positive_part(headroom - (fraction * power) @ loading.T)
+        growth = (rising * power) @ loading.T
+        until_full = np.where(growth > 0, left * inverse(growth), np.inf)
+        increase = np.minimum(until_full.min(axis=1), 1)
+        fraction = np.minimum(fraction + rising * increase[:, None], 1)
+        loads_the_full_line = loading[until_full.argmin(axis=1)] != 0
+        rising &= ~loads_the_full_line & (fraction < 1)
+    return fraction
 
 
 def _by_direction(factors: Floats) -> tuple[Floats, Floats]:
@@ -124,11 +121,10 @@ def beside_baseline(limits: LineLimits, factors: Floats, baseline: Range) -> Ran
     excess = -np.minimum(rise, fall)
     overloaded = excess > FLOW_SLACK_MW
     if overloaded.any():
-        names = np.array(limits.lines)[overloaded.any(axis=0)]
         steps = overloaded.any(axis=1)
         warn(
-            f"{limits.source}: the baseline alone can overload line {listing(names, 4)} by up to "
-            f"{excess.max():.3g} MW, in {steps.sum()} step(s) from step {steps.argmax()}. "
+            f"{limits.source}: the baseline alone can {limits.breach(excess.max(axis=0))}, "
+            f"in {steps.sum()} step(s) from step {steps.argmax()}. "
             "No instruction will add to that."
         )
     return positive_part(rise), positive_part(fall)

@@ -33,6 +33,10 @@ class LineLimits:
         for a bank with weather have one row a step.
     source : str
         Where they came from, for messages.
+    pu_per_mw : array, optional
+        For rows that stand for a voltage, about how far one MW of their flow moves it.
+    valid_up_to_mw : array, optional
+        For each bus, the most load that the rows were worked out for.
 
     Examples
     --------
@@ -46,6 +50,8 @@ class LineLimits:
     f_min_mw: Floats
     f_max_mw: Floats
     source: str = "line limits"
+    pu_per_mw: Floats | None = None
+    valid_up_to_mw: Floats | None = None
 
     def __post_init__(self) -> None:
         for name in ("lines", "buses"):
@@ -78,6 +84,34 @@ class LineLimits:
         high = np.broadcast_to(self.f_max_mw, shape)[:steps]
         return low, high
 
+    def breach(self, excess_mw: Floats) -> str:
+        """In words, what these excesses over each row's limits are."""
+        broken = excess_mw > FLOW_SLACK_MW
+        names = np.array(self.lines)
+        in_pu = np.zeros(len(names)) if self.pu_per_mw is None else self.pu_per_mw
+        parts = []
+        if (lines := broken & (in_pu == 0)).any():
+            parts.append(
+                f"overload line {listing(names[lines], 4)} by up to {excess_mw[lines].max():.3g} MW"
+            )
+        if (buses := broken & (in_pu > 0)).any():
+            worst_pu = (excess_mw * in_pu)[buses].max()
+            parts.append(
+                f"break the limit on {listing(names[buses], 3)} by about {worst_pu:.2g} pu"
+            )
+        return ", and ".join(parts)
+
+    def require_covering(self, fleet: Fleet) -> None:
+        """Rows from an AC model hold only up to the load that they were worked out for."""
+        if self.valid_up_to_mw is None:
+            return
+        valid_mw = self.valid_up_to_mw[self._columns(fleet.buses)]
+        if (beyond := fleet.flat_out_mw > valid_mw * (1 + 1e-9)).any():
+            raise InputError(
+                f"{self.source}: the limits were worked out for a smaller fleet at bus "
+                f"{fleet.buses[beyond.argmax()]}. Work them out again for this one."
+            )
+
     def from_step(self, step: int) -> LineLimits:
         """The same limits without their first `step` steps."""
         if not self.steps:
@@ -100,12 +134,15 @@ class LineLimits:
 
     def factors_at(self, buses: Sequence[str]) -> Floats:
         """The columns of H for `buses`."""
+        return self.factors[:, self._columns(buses)]
+
+    def _columns(self, buses: Sequence[str]) -> list[int]:
         exact = {bus: column for column, bus in enumerate(self.buses)}
         folded = {bus.casefold(): column for bus, column in exact.items()}
         columns = [exact.get(bus, folded.get(bus.casefold(), -1)) for bus in buses]
         missing = [bus for bus, column in zip(buses, columns, strict=True) if column < 0]
         if missing == [""] and len(self.buses) == 1 == len(buses):
-            return self.factors
+            return [0]
         if "" in missing:
             raise InputError(
                 f"{self.source}: the fleet's rows name no bus. Give the fleet a 'bus' column "
@@ -116,7 +153,7 @@ class LineLimits:
                 f"{self.source}: no factors for the fleet's bus {listing(missing)}. Add a column "
                 f"for each (0 where it does not load a line); present: {listing(self.buses)}."
             )
-        return self.factors[:, columns]
+        return columns
 
     def flows_mw(self, fleet: Fleet, power_kw: Floats) -> Floats:
         """The share of `fleet` in each flow, in MW, when its devices consume `power_kw`."""
@@ -126,9 +163,15 @@ class LineLimits:
         """How far each flow may rise, and fall, in MW from the baseline of `fleet`."""
         if self.steps is not None:
             return self.tightest().room_mw(fleet)
+        self.require_covering(fleet)
         flow = self.flows_mw(fleet, fleet.baseline_kw)
         rise = self.f_max_mw - flow
         fall = flow - self.f_min_mw
+        if self.pu_per_mw is not None and (said := self.breach(-np.minimum(rise, fall))):
+            raise InputError(
+                f"{self.source}: the fleet's baseline alone would {said}. Widen the limits, take "
+                "fewer devices, or give weather, for a bank that makes it no worse."
+            )
         problems = [
             f"{self.source}, line '{self.lines[line]}': the fleet's baseline alone gives "
             f"{flow[line]:.6g} MW, outside f_min_mw = {self.f_min_mw[line]:.6g} and f_max_mw = "
@@ -155,17 +198,43 @@ class LineLimits:
         return html_table("Line limits", self.to_frame().set_index("line"))
 
 
-def join_limits(parts: Sequence[LineLimits], buses: Sequence[str]) -> LineLimits | None:
-    """All of `parts` as one set of limits over `buses`."""
+def join_limits(
+    parts: Sequence[LineLimits], buses: Sequence[str] | None = None
+) -> LineLimits | None:
+    """Several sets of limits as one, such as a feeder's voltages and its branches' ratings.
+
+    Parameters
+    ----------
+    parts : list of LineLimits
+        Those that change from step to step are cut to the shortest.
+    buses : list of str, optional
+        The buses to keep, which every part must have. By default, those of the first.
+
+    Returns
+    -------
+    LineLimits or None
+        None if there are no parts.
+
+    Examples
+    --------
+    >>> head, spur = (LineLimits((name,), ("6",), [[1.0]], [0], [20]) for name in ("head", "spur"))
+    >>> join_limits([head, spur]).lines
+    ('head', 'spur')
+    """
     if len(parts) <= 1:
         return parts[0] if parts else None
+    buses = parts[0].buses if buses is None else tuple(map(str, buses))
     steps = min((part.steps for part in parts if part.steps), default=None)
     ends = [part.over(steps) if steps else (part.f_min_mw, part.f_max_mw) for part in parts]
+    in_pu = [np.zeros(len(p.lines)) if p.pu_per_mw is None else p.pu_per_mw for p in parts]
+    valid_mw = [p.valid_up_to_mw[p._columns(buses)] for p in parts if p.valid_up_to_mw is not None]
     return LineLimits(
         lines=tuple(line for part in parts for line in part.lines),
         buses=tuple(buses),
         factors=np.vstack([part.factors_at(buses) for part in parts]),
         f_min_mw=np.hstack([low for low, _ in ends]),
         f_max_mw=np.hstack([high for _, high in ends]),
-        source=" and ".join(part.source for part in parts),
+        source=" and ".join(dict.fromkeys(part.source for part in parts)),
+        pu_per_mw=np.concatenate(in_pu) if any(map(np.any, in_pu)) else None,
+        valid_up_to_mw=np.min(valid_mw, axis=0) if valid_mw else None,
     )

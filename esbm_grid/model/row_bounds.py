@@ -153,12 +153,10 @@ def _headroom(
     def by_bus(power: Floats) -> Floats:
         return np.array([group_sum(fleet.bus_index, row, len(fleet.buses)) for row in power])
 
+    limits.require_covering(fleet)
     factors = limits.factors_at(fleet.buses)
     rise, fall = beside_baseline(limits, factors, (baseline_mw[0], baseline_mw[1]))
     usable = (rise / (1 + cop_error), fall / (1 + cop_error))
     power = (by_bus(bounds.up), by_bus(bounds.down))
     headroom = binding_headroom(factors, fleet.bus_index, usable, power)
-    if cop_error and headroom.lines:  # rows' errors differ, so their powers may not be netted
-        headroom.cut_to_safe_powers(bounds)
-        return unlimited(len(fleet), len(bounds))
-    return headroom
+    return replace(headroom, nets=not cop_error)  # as the rows' errors differ

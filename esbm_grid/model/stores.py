@@ -96,7 +96,10 @@ def stores_of(fleet: Fleet, limits: LineLimits | None = None) -> Stores:
         headroom = binding_headroom(
             factors, bus, (rise[None], fall[None]), (bus_up[None], bus_down[None])
         )
-    return Stores(fleet.rate_per_h[rows], energy, up, down, **vars(headroom.at(0)))
+    now = headroom.at(0)
+    return Stores(
+        fleet.rate_per_h[rows], energy, up, down, now.zone, now.factors, now.rise, now.fall
+    )
 
 
 def per_device(fleet: Fleet, per_store: Floats) -> Floats:
