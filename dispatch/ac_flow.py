@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,13 @@ import pandas as pd
 from esbm_grid import Network
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.display import html_table
+from esbm_grid.network.ac_limits import band_pu
 from esbm_grid.network.factors import quiet_pandapower
 from esbm_grid.network.model import controllable
 
-from .engine.system import Schedule
+from .engine.system import FeederLoad, Schedule
 from .output.results import Results
 
-_DEFAULT_BAND_PU = (0.95, 1.05)
 _VOLTAGE_SLACK_PU = 1e-6  # a generator may hold its bus exactly at a limit
 _STEP_COLUMNS = ["step", "converged", "max_loading", "min_vm_pu", "max_vm_pu", "slack_mw"]
 _PLACES = ["most_loaded", "lowest_bus", "highest_bus"]
@@ -37,7 +37,10 @@ class AcCheck:
         One row a step. Loadings are shares of the rating, and ``slack_mw`` is what the slack bus
         adds: the losses.
     violations : DataFrame
-        One row for each overload, voltage out of range or divergence.
+        One row for each overload, voltage out of range or divergence. On a feeder, the element's
+        name begins with its fleet's.
+    feeders : dict
+        By fleet, the same check of its feeder alone.
 
     Examples
     --------
@@ -49,8 +52,14 @@ class AcCheck:
 
     steps: pd.DataFrame
     violations: pd.DataFrame
+    feeders: dict[str, AcCheck] = field(default_factory=dict)
 
     def __str__(self) -> str:
+        feeders = [f"; the feeder of {name}: {check}" for name, check in self.feeders.items()]
+        own = len(self.violations) - sum(len(check.violations) for check in self.feeders.values())
+        return AcCheck(self.steps, self.violations[:own])._verdict() + "".join(feeders)
+
+    def _verdict(self) -> str:
         counts = self.violations.groupby("kind").step.nunique()
         found = ", ".join(f"{kind} in {steps} step(s)" for kind, steps in counts.items())
         solved = self.steps[self.steps.converged]
@@ -76,7 +85,8 @@ def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
     """Run pandapower's AC power flow on a finished dispatch.
 
     Loads keep their power factor; fleets and wind run at unity; generators hold their voltage
-    set points. Voltage limits are the net's own, or 0.95 to 1.05 pu.
+    set points. Voltage limits are the net's own, or 0.95 to 1.05 pu. A study's feeders are
+    checked too, each with the load that its devices really drew.
 
     Parameters
     ----------
@@ -107,13 +117,8 @@ def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
     scaled = net.load.index[net.load.p_mw > 0]
     scaling = net.load.scaling[scaled].copy()
     dispatched = pp.create_loads(net, buses, 0.0)
-    low, high = (
-        net.bus.reindex(columns=[column])[column][buses].astype(float).fillna(default).to_numpy()
-        for column, default in zip(("min_vm_pu", "max_vm_pu"), _DEFAULT_BAND_PU, strict=True)
-    )
-    rows = []
-    violations = []
-    for step in range(system.steps) if steps is None else steps:
+
+    def solved(step: int) -> Any:
         factor = system.spread_mw[step] / (network.load_mw.sum() or 1.0)
         net.load.loc[scaled, "scaling"] = scaling * factor
         own = network.load_mw * factor + network.fixed_mw
@@ -122,11 +127,50 @@ def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
             with quiet_pandapower():
                 pp.runpp(net, numba=False, calculate_voltage_angles=True, init="dc")
         except pp.LoadflowNotConverged:
+            return None
+        return net
+
+    chosen = list(range(system.steps) if steps is None else steps)
+    check = _checked(network, band_pu(network, None, None), chosen, solved)
+    feeders = {load.name: _of_feeder(load, chosen) for load in schedule.feeders}
+    found = [check.violations]
+    for name, each in feeders.items():
+        found.append(
+            each.violations.assign(element=f"{name}: " + each.violations.element.astype(str))
+        )
+    violations = pd.concat([each for each in found if len(each)] or found[:1], ignore_index=True)
+    return AcCheck(check.steps, violations, feeders)
+
+
+def _of_feeder(load: FeederLoad, steps: list[int]) -> AcCheck:
+    feeder = load.feeder
+    model = feeder.ac_model()
+
+    def solved(step: int) -> Any:
+        return (
+            model.solved_net if feeder.solve(model, load.fleet, load.load_mw[step], step) else None
+        )
+
+    low, high = feeder.band_pu()
+    at_source = np.isin(model.node, model.slacks)
+    band = (np.where(at_source, 0, low), np.where(at_source, np.inf, high))
+    return _checked(feeder.network, band, steps, solved)
+
+
+def _checked(
+    network: Network, band: tuple[Floats, Floats], steps: list[int], solved: Callable[[int], Any]
+) -> AcCheck:
+    """`solved` gives the net with a step's power flow, or None if that does not converge."""
+    low, high = band
+    rows = []
+    violations = []
+    for step in steps:
+        if (net := solved(step)) is None:
             rows.append((step, False, *[np.nan] * 4, "", "", ""))
             violations.append((step, "no convergence", "", np.nan, np.nan))
             continue
         loading = _currents_mva(net, network) / network.rating_mw
-        volts = net.res_bus.vm_pu[buses].to_numpy()
+        volts = net.res_bus.vm_pu[list(network.bus_ids)].to_numpy()
         slack = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum()
         worst = network.branches[loading.argmax()] if len(loading) else ""
         places = (worst, network.buses[volts.argmin()], network.buses[volts.argmax()])

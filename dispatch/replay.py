@@ -47,6 +47,8 @@ class SiteReplay:
         self.undelivered_mw = np.zeros(steps)
         self.margin_c = np.zeros(steps)
         self.overload_mw = np.zeros(steps)
+        #: On a feeder, the load at each of the fleet's buses.
+        self.load_mw = np.zeros((steps if site.feeder else 0, len(fleet.buses)))
 
     def step(self, instructions_mw: Floats) -> tuple[Floats, Floats]:
         """The power delivered and the energy stored, for each battery."""
@@ -56,6 +58,9 @@ class SiteReplay:
         )
         self._record_comfort(temperature_c)
         self._record_overload(baseline_kw, u_kw)
+
+        if len(self.load_mw):
+            self.load_mw[self._step] = self.offer.site.fleet.by_bus_mw(baseline_kw + u_kw)
 
         power_mw = self._by_battery(u_kw)
         self.delivered_mw[self._step] = power_mw.sum()

@@ -8,6 +8,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from esbm_grid import SolveError
 from esbm_grid.banks.simulated_fleet import FIRST_UNTRIED_SEED
 from esbm_grid.base.arrays import Floats
@@ -24,6 +26,7 @@ from .engine.audit import audit
 from .engine.box import Options
 from .engine.plan import Extension
 from .engine.rolling import roll
+from .engine.system import FeederLoad
 from .output.results import Results
 from .output.tabulate import ModelRun, results_of
 from .replay import Replay
@@ -130,4 +133,19 @@ def _run_model(
     if not checked.passed:
         faults = ", ".join(f"{rule} by {size:.3g}" for rule, size in checked.failures.items())
         raise SolveError(f"the solver's answer fails the audit ({faults}). Try another solver.")
+    schedule = replace(schedule, feeders=_feeder_loads(study, replay))
     return ModelRun(model, fleets, schedule, checked, replay)
+
+
+def _feeder_loads(study: Study, replay: Replay) -> list[FeederLoad]:
+    """A fleet that a model does not use draws its baseline."""
+    drawn_mw = {each.offer.site.name: each.load_mw for each in replay.sites}
+    loads = []
+    for site in study.sites:
+        if site.feeder is not None:
+            load_mw = drawn_mw.get(site.name)
+            if load_mw is None:
+                shape = (study.system.steps, len(site.fleet.buses))
+                load_mw = np.broadcast_to(site.forecast.baseline_by_bus(site.fleet), shape)
+            loads.append(FeederLoad(site.name, site.feeder, site.fleet, load_mw))
+    return loads

@@ -54,6 +54,8 @@ from .network.model import Network as Network
 from .network.sources import load_network as load_network
 
 __version__: str
+from .market.relief import Relief as Relief
+from .market.relief import relieve as relieve
 from .model.announcement import Announcement as Announcement
 from .model.bounds import plain as plain
 from .model.limits import join_limits as join_limits

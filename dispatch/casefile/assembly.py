@@ -24,7 +24,7 @@ from ..engine.system import System, WindFarm
 from .profiles import Period, series_file, series_specs
 from .reading import DEFAULT_CASE, as_changed, input_hashes, salvage_case, with_overrides
 from .schema import Case, GeneratorSpec, ModelSpec
-from .sites import Site, fleet_of, network_of, placed, under_model
+from .sites import Site, feeder_of, fleet_of, network_of, placed, under_model
 from .validation import cited
 
 _DEFAULT_HORIZON = 9
@@ -239,7 +239,11 @@ def _sites(
                 device_rows(fleet)
             if network and known:
                 sites += [
-                    replace(s, weather=weather)
+                    replace(
+                        s,
+                        weather=weather,
+                        feeder=spec.feeder and feeder_of(spec.feeder, case, load),
+                    )
                     for s in placed(name, spec.bus, fleet, limits, network)
                 ]
     return sites

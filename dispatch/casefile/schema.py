@@ -51,6 +51,14 @@ class NetworkSpec(Section):
 class FeederSpec(NetworkSpec):
     load_scale: NonNegative = 1.0
     follows_load: bool = False
+    ac: bool = False
+    v_min_pu: Positive | None = None
+    v_max_pu: Positive | None = None
+    power_factor: Number | None = None
+
+    @property
+    def keeps_voltages(self) -> bool:
+        return self.ac or (self.v_min_pu, self.v_max_pu) != (None, None)
 
 
 class TimeSpec(Section):

@@ -31,9 +31,10 @@ from esbm_grid.model.thermostats import baseline_by_bus
 from esbm_grid.model.weather import Weather
 from esbm_grid.network.sources import is_file_name
 
+from ..feeders import Feeder
 from .profiles import seeded
 from .remembered import remembered
-from .schema import Case, FileSpec, FleetSpec, ModelSpec, NetworkSpec
+from .schema import Case, FeederSpec, FileSpec, FleetSpec, ModelSpec, NetworkSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Site:
     fleet: Fleet
     limits: LineLimits | None = None
     weather: Weather | None = None
+    feeder: Feeder | None = None
 
     @property
     def forecast(self) -> Forecast:
@@ -75,6 +77,13 @@ def network_of(spec: NetworkSpec, case: Case, given: Network | None = None) -> N
     return replace(network, rating_mw=network.rating_mw * case.scale.lines)
 
 
+def feeder_of(spec: FeederSpec, case: Case, load_mw: Floats | None) -> Feeder:
+    shape = load_mw / (load_mw.max() or 1.0) if spec.follows_load and load_mw is not None else 1.0
+    power_factor = Feeder.power_factor if spec.power_factor is None else spec.power_factor
+    network = network_of(spec, case)
+    return Feeder(network, spec.v_min_pu, spec.v_max_pu, power_factor, spec.load_scale * shape)
+
+
 def fleet_of(
     spec: FleetSpec,
     number: int,
@@ -102,11 +111,14 @@ def fleet_of(
         report_weather_oddities(fleet, weather.ghi_w_m2 is not None)
     if spec.limits is not None:
         parts.append(_scaled(read_limits(**_table(spec.limits, spec)), case))
-    if (feeder := spec.feeder) is not None:
-        shape = (
-            load_mw / (load_mw.max() or 1.0) if feeder.follows_load and load_mw is not None else 1.0
-        )
-        parts.append(network_of(feeder, case).feeder_limits(fleet, feeder.load_scale * shape))
+    if spec.feeder is not None:
+        feeder = feeder_of(spec.feeder, case, load_mw)
+        if fleet.buses == ("",):
+            fleet = feeder.network.spread(fleet)
+        if spec.feeder.keeps_voltages:
+            parts.append(feeder.limits(fleet))
+        else:
+            parts.append(feeder.network.feeder_limits(fleet, feeder.load_scale))
     if (limits := join_limits(parts, fleet.buses)) is not None:
         limits.factors_at(fleet.buses)
         if weather is None:

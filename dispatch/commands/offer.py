@@ -65,6 +65,22 @@ def offer(
         float | None,
         typer.Option(help="The share that those may leave undelivered. [default: 0.01]"),
     ] = None,
+    feeder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NETWORK",
+            help="The feeder whose voltages and ratings to keep: a pandapower name or file, or a "
+            "MATPOWER file. A fleet without buses is spread over its loads.",
+        ),
+    ] = None,
+    v_min: Annotated[float | None, typer.Option(help="In pu. [default: the feeder's own]")] = None,
+    v_max: Annotated[float | None, typer.Option(help="In pu. [default: the feeder's own]")] = None,
+    power_factor: Annotated[
+        float | None, typer.Option(help="The devices'. [default: 0.95]")
+    ] = None,
+    load_scale: Annotated[
+        float | None, typer.Option(help="A factor on the feeder's other load. [default: 1]")
+    ] = None,
 ) -> None:
     """Say what a fleet can shed or add in each hour, and what that saves."""
     from esbm_grid.base.errors import recorded_warnings, require_count
@@ -88,10 +104,24 @@ def offer(
     )
     opt.require_with("--locks", locks, tolerance=tolerance)
     switching = _switching(locks, tolerance)
+    on_feeder = {
+        "v_min_pu": v_min,
+        "v_max_pu": v_max,
+        "power_factor": power_factor,
+        "load_scale": load_scale,
+    }
+    opt.require_with(
+        "--feeder",
+        feeder,
+        v_min=v_min,
+        v_max=v_max,
+        power_factor=power_factor,
+        load_scale=load_scale,
+    )
     is_bank = fleet.suffix.casefold() == ".json"
     opt.require_with(
         "a fleet table, not a bank", not is_bank, weather=weather, limits=limits,
-        schedules=schedules, batteries=batteries, locks=locks,
+        schedules=schedules, batteries=batteries, locks=locks, feeder=feeder,
     )  # fmt: skip
     if out:
         from ..output.offer_folder import require_offer_writable, save_offer
@@ -121,12 +151,21 @@ def offer(
             devices = reading.fleet()
             reading.skip_sun_unless_needed(devices)
             series = series_of_files(reading, minutes, day, days)
+        own_limits = reading.read("limits")
+        site = None
+        if feeder and isinstance(devices, eg.Fleet):
+            from .offer_feeder import OnFeeder
+
+            show("the feeder's limits", 0, 1)
+            site = OnFeeder(feeder, on_feeder, devices, own_limits)
+            devices = site.fleet
+            own_limits = site.limits(devices)
         found = eg.offer(
             devices,
             **series,
             demand_charge=demand_charge,
             batteries=batteries,
-            limits=reading.read("limits"),
+            limits=own_limits,
             step_minutes=step_minutes,
             weather_error_c=weather_error,
             progress=show,
@@ -134,19 +173,32 @@ def offer(
             no_new_peak=no_new_peak,
             switching=switching,
         )
-        tables = {"Bank" if is_bank else "Fleet": fleet, "Schedules": schedules, "Limits": limits}
+        tables = {
+            "Bank" if is_bank else "Fleet": fleet,
+            "Schedules": schedules,
+            "Limits": limits,
+            "Feeder": feeder,
+        }
         named = [f"{role}: {file}." for role, file in tables.items() if file]
         found = replace(found, inputs=(*named, *found.inputs))
+        findings = site.findings(found.bank) if site else None
         if out:
             show(f"writing {out}", 0, 1)
-            save_offer(found, out, tuple(said))
+            save_offer(found, out, tuple(said), findings)
     if as_json:
-        print(json.dumps(offer_tables.offer_summary(found, said), indent=2, allow_nan=False))
+        print(
+            json.dumps(
+                offer_tables.offer_summary(found, said, feeder=findings), indent=2, allow_nan=False
+            )
+        )
         return
     console.print_notes("What was read", found.inputs)
     console.say(f"\n{offer_tables.described(found)}")
     for title, table in (offer_tables.held_tables(found) | offer_tables.bill_table(found)).items():
         console.print_table(title, table)
+    if (causes := offer_tables.limit_table(found)) is not None:
+        console.print_table("What limits an hour's event from rest", causes)
+    console.print_notes("The feeder", findings.sentences if findings else [])
     console.print_notes("Terms", (f"{k}: {words}" for k, words in offer_tables.TERMS.items()))
     console.print_notes("Certificate", [str(found.bank.certificate)])
     console.print_notes("Worth", offer_tables.worth(found))

@@ -13,7 +13,7 @@ CaseName = Annotated[
     str,
     typer.Argument(
         help="A TOML file or its folder, or a shipped case: letter, letter-closest, hot-day, "
-        "distinct-10k, feeder-33."
+        "cold-morning, distinct-10k, feeder-33."
     ),
 ]
 Settings = Annotated[

@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from esbm_grid import Battery, Generator, InputError, Network, WeatherBattery
+from esbm_grid import Battery, Fleet, Generator, InputError, Network, WeatherBattery
 from esbm_grid.base import ceilings
 from esbm_grid.base.arrays import Bools, Floats, finite_floats
 from esbm_grid.base.errors import require_count, require_positive
 from esbm_grid.model.bounds import StoreBounds, bounds_of
+
+if TYPE_CHECKING:
+    from ..feeders import Feeder
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,6 +202,16 @@ class System:
         return np.array([farm.available_mw for farm in self.farms]).reshape(-1, self.steps).T
 
 
+@dataclass(frozen=True, eq=False)
+class FeederLoad:
+    """What a study's fleet drew on its feeder, as steps × the fleet's buses."""
+
+    name: str
+    feeder: Feeder
+    fleet: Fleet
+    load_mw: Floats
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
     """The steps carried out. Every array has one row a step.
@@ -207,6 +221,7 @@ class Schedule:
     `planned_shed_mw` is the most that is shed in a later step on any path of the uncertainty set.
     `generation_mw`, `wind_mw`, `shed_mw` and `spill_mw` have one column for each generator, plant,
     bus and generator of the `system`. `dc_line_mw` is what each DC line takes in.
+    In a study, `feeders` holds what the devices drew on their feeders.
 
     Examples
     --------
@@ -228,6 +243,7 @@ class Schedule:
     planned_shed_mw: Floats
     closed_loop: bool = False
     dc_line_mw: Floats | None = None
+    feeders: Sequence[FeederLoad] = ()
 
     @property
     def wind_utilization(self) -> float | None:

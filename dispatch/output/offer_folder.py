@@ -18,7 +18,16 @@ from esbm_grid.io.files import StrPath
 from . import page
 from .drafts import replaceable, write_folder
 from .figures import Drawing, drawn, limit_drawings, saved
-from .offer_tables import TERMS, bill_table, described, held_tables, offer_summary, worth
+from .offer_tables import (
+    TERMS,
+    FeederFindings,
+    bill_table,
+    described,
+    held_tables,
+    limit_table,
+    offer_summary,
+    worth,
+)
 from .spreadsheet import csv_text
 
 INDEX = "offer.json"
@@ -31,7 +40,12 @@ def require_offer_writable(folder: StrPath) -> None:
     replaceable(folder, INDEX, _ALWAYS)
 
 
-def save_offer(found: Offer, folder: StrPath, warnings: tuple[str, ...] = ()) -> list[Path]:
+def save_offer(
+    found: Offer,
+    folder: StrPath,
+    warnings: tuple[str, ...] = (),
+    feeder: FeederFindings | None = None,
+) -> list[Path]:
     """Write an offer's tables, figures and report, as ``esbm-grid offer --out`` does.
 
     Parameters
@@ -43,6 +57,8 @@ def save_offer(found: Offer, folder: StrPath, warnings: tuple[str, ...] = ()) ->
         A failure leaves an earlier offer there whole.
     warnings : tuple of str
         Messages to keep in the report.
+    feeder : FeederFindings, optional
+        What ``--feeder`` found.
 
     Returns
     -------
@@ -62,10 +78,12 @@ def save_offer(found: Offer, folder: StrPath, warnings: tuple[str, ...] = ()) ->
             "a folder shows each device, which an announcement does not. Offer a bank."
         )
     require_offer_writable(folder)
-    return write_folder(folder, INDEX, partial(_write, found, warnings))
+    return write_folder(folder, INDEX, partial(_write, found, warnings, feeder))
 
 
-def _write(found: Offer, warnings: tuple[str, ...], draft: Path) -> dict[str, Any]:
+def _write(
+    found: Offer, warnings: tuple[str, ...], feeder: FeederFindings | None, draft: Path
+) -> dict[str, Any]:
     bank = found.bank
     schedule = _schedule(found)
     devices = bank.follow(schedule) if found.schedule_mw is None else found.devices
@@ -84,17 +102,22 @@ def _write(found: Offer, warnings: tuple[str, ...], draft: Path) -> dict[str, An
         "held": found.held,
         "schedule": when.assign(**{name: v for name, v in series.items() if v is not None}),
         "bills": None if found.bills is None else found.bills.reset_index(),
+        "voltages": feeder and feeder.profile,
     }
     for name, table in tables.items():
         if table is not None:
             (draft / f"{name}.csv").write_text(csv_text(table), encoding="utf-8", newline="")
     _write_rows(draft / "power_kw.csv", when, bank.fleet.ids, devices.power_kw)
     _write_rows(draft / "temperature_c.csv", when, bank.fleet.ids, devices.temperature_c)
+    if feeder and feeder.relief and feeder.relief.schedule.u_kw.any():
+        relief_kw = feeder.relief.schedule.power_kw
+        steps = pd.DataFrame({"step": np.arange(len(relief_kw))})
+        _write_rows(draft / "relief_kw.csv", steps, bank.fleet.ids, relief_kw)
     if bank.share.size <= _SAVED_CELLS:
         save(bank, draft / "bank.json")
-    images = saved(drawn(_drawings(found)), draft)
-    (draft / "report.html").write_text(_report(found, warnings, images), encoding="utf-8")
-    return offer_summary(found, warnings, held=False)
+    images = saved(drawn(_drawings(found, feeder)), draft)
+    (draft / "report.html").write_text(_report(found, warnings, images, feeder), encoding="utf-8")
+    return offer_summary(found, warnings, held=False, feeder=feeder)
 
 
 def _schedule(found: Offer) -> pd.DataFrame:
@@ -117,7 +140,10 @@ def _write_rows(path: Path, when: pd.DataFrame, ids: Any, values: Floats) -> Non
             stream.write(line % (*labels, *row.tolist()))
 
 
-def _drawings(found: Offer) -> Iterator[Drawing]:
+def _drawings(found: Offer, feeder: FeederFindings | None) -> Iterator[Drawing]:
+    if feeder is not None:
+        caption = "The voltage along the feeder, when instructions can load it most."
+        yield "voltages", caption, partial(plots.plot_voltages, feeder.profile)
     if found.held.hour.max() < _CURVES_HOURS:
         for stem, prepared in (("shed", False), ("shed-with-notice", True)):
             caption = f"What can be shed {'with notice' if prepared else 'from rest'}."
@@ -131,9 +157,16 @@ def _drawings(found: Offer) -> Iterator[Drawing]:
     yield from limit_drawings(found.bank, "the fleet")
 
 
-def _report(found: Offer, warnings: tuple[str, ...], images: list[tuple[str, bytes]]) -> str:
+def _report(
+    found: Offer,
+    warnings: tuple[str, ...],
+    images: list[tuple[str, bytes]],
+    feeder: FeederFindings | None,
+) -> str:
     bank = found.bank
     tables = bill_table(found) | held_tables(found)
+    if (causes := limit_table(found)) is not None:
+        tables["What limits an hour's event from rest"] = causes
     assumed = "That holds for devices with the fleet table's parameters"
     assumed += "." if bank.switching else ", which can draw any power up to their rating."
     return page.document(
@@ -143,6 +176,7 @@ def _report(found: Offer, warnings: tuple[str, ...], images: list[tuple[str, byt
             f'<p class="aside">{described(found)} {escape(repr(bank))}.</p>',
             *(f"<p><b>{escape(line)}</b></p>" for line in worth(found)),
             f"<p>{escape(str(bank.certificate))} {assumed}</p>",
+            "<h2>The feeder</h2>" + page.bullets(feeder.sentences) if feeder else "",
             page.warnings(warnings),
             page.figures(images),
             *(f"<h2>{escape(title)}</h2>{page.table(table)}" for title, table in tables.items()),

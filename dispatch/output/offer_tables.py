@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from esbm_grid import Offer
+from esbm_grid import Offer, Relief
 from esbm_grid.market.holding import duration_name
 
 from ..provenance import versions
@@ -18,7 +19,21 @@ FORMAT = 1
 _LISTED_HOURS = 48  # a longer period is summed up by hour of the day
 
 
-def offer_summary(found: Offer, warnings: Sequence[str] = (), held: bool = True) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False)
+class FeederFindings:
+    """What is said of an offer's feeder, its voltage at each bus, and the best relief."""
+
+    sentences: list[str]
+    profile: pd.DataFrame
+    relief: Relief | None
+
+
+def offer_summary(
+    found: Offer,
+    warnings: Sequence[str] = (),
+    held: bool = True,
+    feeder: FeederFindings | None = None,
+) -> dict[str, Any]:
     """What ``offer --json`` prints. What would outlast the weather is null.
 
     A folder has the `held` table as CSV, and leaves it out here.
@@ -41,9 +56,44 @@ def offer_summary(found: Offer, warnings: Sequence[str] = (), held: bool = True)
         "bills": None if found.bills is None else records(found.bills.reset_index()),
         "batteries": [battery.to_dict() for battery in bank],
         **({"held": records(found.held)} if held else {}),
+        **({} if feeder is None else {"feeder": _feeder_summary(feeder)}),
         "warnings": list(warnings),
         "versions": versions(),
     }
+
+
+def _feeder_summary(feeder: FeederFindings) -> dict[str, Any]:
+    figures = {
+        "lowest_left_alone_pu": feeder.profile.left_alone_pu.min(),
+        "lowest_worst_pu": feeder.profile.worst_pu.min(),
+    }
+    if (relief := feeder.relief) is not None:
+        figures |= {
+            name: getattr(relief, name) for name in ("fit_alone", "fit_controlled", "more_devices")
+        }
+    finite = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
+    return {"findings": feeder.sentences, "kept": relief and relief.kept, **finite}
+
+
+def limit_table(found: Offer) -> pd.DataFrame | None:
+    """What limits an hour's event from rest, by hour. Of many days, the commonest cause."""
+    if "limited_by" not in found.held:
+        return None
+    events = found.held.query("duration_h == 1 and not prepared and limited_by != ''")
+    causes = events.groupby([_clock(found, events), "direction"], sort=False).limited_by
+    table = causes.agg(lambda names: names.mode()[0]).unstack(sort=False)
+    return table.rename_axis(index=None, columns=None) if len(table) else None
+
+
+def _clock(found: Offer, rows: pd.DataFrame) -> pd.Series:
+    """The label of each row's hour. A long period is summed up by hour of the day."""
+    last_hour = found.held.hour.max()
+    long = last_hour >= _LISTED_HOURS
+    if not found.bank.steps:
+        return pd.Series("any hour", rows.index)
+    if "time" in rows:
+        return rows.time.dt.strftime("%H:%M" if long or last_hour < 24 else "%d %b %H:%M")
+    return rows.hour.map(lambda hour: f"{hour % 24 if long else hour:02.0f}:00")
 
 
 def _changes(found: Offer) -> dict[str, Any]:
@@ -58,13 +108,7 @@ def held_tables(found: Offer) -> dict[str, pd.DataFrame]:
     tables = {}
     long = held.hour.max() >= _LISTED_HOURS
     for direction, rows in held.groupby("direction", sort=False):
-        clock = rows.hour.map(lambda hour: f"{hour % 24 if long else hour:02.0f}:00")
-        if "time" in rows:
-            clock = rows.time.dt.strftime(
-                "%H:%M" if long or rows.hour.max() < 24 else "%d %b %H:%M"
-            )
-        if not found.bank.steps:
-            clock = pd.Series("any hour", rows.index)
+        clock = _clock(found, rows)
         columns = {}
         # With long steps, several durations come to the same number of them.
         for (notice, hours), part in rows.groupby(["prepared", "held_for_h"]):

@@ -14,11 +14,14 @@ class DesignConstants:
     add_exponent: float = 0.1
     #: The worth of energy that can be stored, against 1 for energy that can be borrowed.
     storing_worth: float = 0.3
+    #: The same, when the choice is how much can be borrowed beside a given store.
+    kept_worth: float = 1.0
     #: A battery that empties this many times an hour gains little from more power.
     ample_ramp_per_h: float = 3.0
     #: The targets are smoothed over time by Gaussians of these widths.
     ramp_smoothing_h: float = 1 / 6
     top_smoothing_h: float = 4 / 3
+    depth_smoothing_h: float = 0.1
     #: Choices that score within about 1/sharpness of the best are blended.
     sharpness: float = 200
     #: The share of its power that a row plans to use for leaving a state in time.

@@ -45,7 +45,8 @@ def largest_shares(rows: GroupedRows, targets: LevelTargets) -> Floats:
         per_fall = per_row(inverse(targets.fall[step]))
         per_rise = per_row(inverse(targets.rise[step]))
         share = least_of(
-            -bounds.low[step],
+            quotient(-bounds.low[step], per_row(inverse(targets.depth[step]))),
+            bounds.high[step] - bounds.low[step],
             quotient(bounds.high[step], per_top),
             quotient(bounds.down[step], per_fall),
             quotient(bounds.up[step], per_rise),
@@ -92,23 +93,26 @@ class ShareChooser:
         fall = per_row(self._targets.fall[step])
         rise = per_row(self._targets.rise[step])
         next_top = per_row(self._targets.top[step])
+        next_depth = per_row(self._targets.depth[step])
         row_depth = per_row(depth)
         per_depth = per_row(inverse(depth))
         per_top = per_row(inverse(top))
 
-        within_band = quotient(margins.store, inverse(next_top))
-        largest = least_of(self._largest[step], margins.borrow, within_band)
+        in_band = np.minimum(
+            quotient(margins.borrow, inverse(next_depth)),
+            quotient(margins.store, inverse(next_top)),
+        )
+        largest = np.minimum(self._largest[step], in_band)
         most_written_off = np.minimum(
             quotient(margins.borrow_for_good, per_depth), quotient(margins.store_for_good, per_top)
         )
         quick = self._rows.quick
         if quick is not None:  # its air feels the power with which it keeps to the battery's decay
             mismatch = np.abs(self._rows.gamma - per_row(self._rows.mean_gamma))
-            in_band = np.minimum(margins.borrow, within_band)
             largest = np.minimum(largest, in_band / (1 + quick * (mismatch + _DECAY_MARGIN)))
             # Rows that join quickly would make the others write off much, so they join slowly.
             felt = quick * np.maximum(row_depth, per_row(top))
-            growth = quotient(_QUICK_GROWTH * margins.borrow, inverse(felt))
+            growth = quotient(_QUICK_GROWTH * in_band, inverse(felt))
             largest = np.minimum(largest, decayed + growth)
         # A row whose share grows must follow the level down by its own power to cut.
         reachable_depth = down + decayed * row_depth
@@ -122,7 +126,7 @@ class ShareChooser:
             share = np.minimum(largest, quotient(reachable_depth, per_lowest_level))
             if quick is not None:  # and its air must bear that power too
                 for margin, level, before in (
-                    (margins.borrow, 1.0, row_depth),
+                    (margins.borrow, next_depth, row_depth),
                     (margins.store, next_top, per_row(top)),
                 ):
                     per_share = inverse(level + quick * row_decay * before)
@@ -140,7 +144,7 @@ class ShareChooser:
             )
             if quick is not None:  # paying back at one end of the range moves the air to the other
                 bearable = np.minimum(
-                    quotient(margins.borrow - share, per_top),
+                    quotient(margins.borrow - share * next_depth, per_top),
                     quotient(positive_part(margins.store - share * next_top), per_depth),
                 )
                 payable = np.minimum(payable, quotient(bearable, inverse(quick)))
@@ -148,7 +152,7 @@ class ShareChooser:
 
             # A row that is short of power writes off all that its band has space for.
             unused_band = np.minimum(
-                quotient(margins.borrow - share, per_depth),
+                quotient(margins.borrow - share * next_depth, per_depth),
                 quotient(margins.store - share * next_top, per_top),
             )
             unused_band *= cutting >= self._write_off_loading * down

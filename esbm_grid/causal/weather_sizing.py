@@ -162,7 +162,7 @@ class _Sizing:
 
         # The range of y_t: no more than the ramps can reach, the targets ask and the bands allow.
         reach = 1 + self._rows.battery_quick
-        self._depth = np.minimum(decay * self._depth + reach * fall, 1)
+        self._depth = np.minimum(decay * self._depth + reach * fall, self._targets.depth[step])
         self._top = np.minimum(decay * self._top + reach * rise, self._targets.top[step])
         self._keep_bands(step, share, total, felt)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from ..base.arrays import Floats, chunks, inverse, quotient
 from .groups import GroupedRows, Groups
@@ -19,23 +19,23 @@ from .weather_groups import SAMPLE_ROWS
 _CHUNK = 128  # steps handled at once, so that the working arrays stay in cache
 _ROUNDS = 2  # the best fall and the best top depend on each other
 
-# The choices that are tried. The lowest level is always −1.
+# The choices that are tried.
 _RAMPS_PER_H = np.r_[0, np.geomspace(0.15, 9, 16)]
+_DEPTHS = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])
 _TOPS = np.array([0, 0.15, 0.3, 0.5, 0.7, 0.85, 1, 1.25, 1.6])
 
 _QUICK_SWING = 1.5  # of a level's range, which is at most 2.6, that one step should cross
 _STANDSTILL_PER_H = 1e-7  # gives a ramp of zero some worth, for steps in which no other works
-_IN_SEASON_H = 8  # a battery is in season if any of its rows can cut within so many hours
-_LEAST_FALL = 1e-9  # of a battery in season
 
 
 @dataclass(frozen=True, eq=False)
 class LevelTargets:
-    """Steps × batteries: how far the level y should be able to fall and rise, and its top."""
+    """Steps × batteries: how far the level y should be able to fall and rise, and its range."""
 
     fall: Floats
     rise: Floats
     top: Floats
+    depth: Floats
 
 
 def level_targets(rows: GroupedRows, step_h: float, constants: DesignConstants) -> LevelTargets:
@@ -47,24 +47,26 @@ def level_targets(rows: GroupedRows, step_h: float, constants: DesignConstants) 
     fastest = np.where(quick > 0, _QUICK_SWING / (1 + quick), np.inf)
 
     top = np.zeros((len(rows.bounds), len(rows.groups)))
+    depth = sample.first_depth()
     for _ in range(_ROUNDS):
-        fall = np.minimum(sample.best_fall(top), fastest)
-        top = sample.best_top(fall)
-    rise = np.minimum(sample.best_rise(fall, top), fastest)
+        fall = np.minimum(sample.best_fall(depth, top), fastest)
+        top = sample.best_top(depth, fall)
+        depth = sample.best_depth(top, fall)
+    rise = np.minimum(sample.best_rise(depth, top, fall), fastest)
 
     # No top may be so high that the level could not come down to the next one.
     per_gamma = inverse(rows.mean_gamma)
     for step in range(len(top) - 1, 0, -1):
         descent = constants.descent_share * fall[step]
         top[step - 1] = np.minimum(top[step - 1], (top[step] + descent) * per_gamma)
-    return LevelTargets(fall, rise, top)
+    return LevelTargets(fall, rise, top, depth)
 
 
 class _Sample:
     """A few rows of each battery, on which choices are scored.
 
-    A row's share s must keep s ≤ borrowable, s·top ≤ storable, s·fall ≤ down and s·rise ≤ up. A
-    bolder choice thus leaves smaller shares, and its score is its worth times their sum.
+    A row's share s must keep s·depth ≤ borrowable, s·top ≤ storable, s·fall ≤ down and s·rise ≤ up.
+    A bolder choice thus leaves smaller shares, and its score is its worth times their sum.
     """
 
     def __init__(self, rows: GroupedRows, step_h: float, constants: DesignConstants) -> None:
@@ -83,6 +85,7 @@ class _Sample:
         bounds = rows.bounds
         self._borrowable = -bounds.low[:, drawn]
         self._storable = bounds.high[:, drawn]
+        self._range = self._borrowable + self._storable
         self._down = bounds.down[:, drawn]
         self._up = bounds.up[:, drawn]
         if rows.headroom is not None:  # about the power that the lines will leave
@@ -90,33 +93,44 @@ class _Sample:
             self._down = self._down * down_fraction[:, rows.headroom.zone[drawn]]
             self._up = self._up * up_fraction[:, rows.headroom.zone[drawn]]
 
-    def best_fall(self, top: Floats) -> Floats:
-        shares = self._cut_to(self._borrowable, self._storable, top)
-        fall = self._best_ramp(shares, self._down, self._constants.cut_exponent)
+    def _within(self, *limits: tuple[Floats, Floats]) -> Floats:
+        """The largest shares with share·choice ≤ available, for each of these pairs."""
+        shares = self._range
+        for available, choice in limits:
+            shares = np.minimum(shares, quotient(available, self._groups.spread(inverse(choice))))
+        return shares
 
-        # With any fall at all, a battery lets go of its idle rows, which then recover by leaking.
-        window = 2 * round(_IN_SEASON_H / self._step_h) + 1
-        in_season = maximum_filter1d(self._groups.sum(self._down), window, axis=0) > 0
-        return np.where(in_season, np.maximum(fall, _LEAST_FALL), 0.0)
+    def first_depth(self) -> Floats:
+        """1, or less where the rows can borrow less than half of their range."""
+        half_range = self._groups.sum(self._range) / 2
+        return np.minimum(self._groups.sum(self._borrowable) * inverse(half_range), 1)
 
-    def best_top(self, fall: Floats) -> Floats:
-        shares = self._cut_to(self._borrowable, self._down, fall)
-        worth = 1 + self._constants.storing_worth * _TOPS
+    def best_depth(self, top: Floats, fall: Floats) -> Floats:
+        """Rooms at the edge of their band can borrow nothing, yet may hold what they stored."""
+        shares = self._within((self._storable, top), (self._down, fall))
+        worth = _DEPTHS[:, None, None] + self._constants.kept_worth * top
+        depth = self._best(
+            shares, self._borrowable, _DEPTHS, worth, self._constants.depth_smoothing_h
+        )
+        depth[depth < _DEPTHS[1] / 3] = 0  # traces, as for the top
+        return np.where(top > 0, depth, 1.0)
+
+    def best_fall(self, depth: Floats, top: Floats) -> Floats:
+        shares = self._within((self._borrowable, depth), (self._storable, top))
+        return self._best_ramp(shares, self._down, self._constants.cut_exponent)
+
+    def best_top(self, depth: Floats, fall: Floats) -> Floats:
+        shares = self._within((self._borrowable, depth), (self._down, fall))
+        worth = depth + self._constants.storing_worth * _TOPS[:, None, None]
         top = self._best(shares, self._storable, _TOPS, worth, self._constants.top_smoothing_h)
         top[top < _TOPS[1] / 3] = 0  # blending leaves traces of the smallest choice
         return top
 
-    def best_rise(self, fall: Floats, top: Floats) -> Floats:
-        shares = self._cut_to(self._borrowable, self._storable, top)
-        shares = self._cut_to(shares, self._down, fall)
+    def best_rise(self, depth: Floats, top: Floats, fall: Floats) -> Floats:
+        shares = self._within((self._borrowable, depth), (self._storable, top), (self._down, fall))
         rise = self._best_ramp(shares, self._up, self._constants.add_exponent)
         rise[rise < _RAMPS_PER_H[1] * self._step_h / 4] = 0  # traces, as for the top
         return rise
-
-    def _cut_to(self, shares: Floats, available: Floats, choice: Floats) -> Floats:
-        """`shares`, cut until share·choice ≤ available."""
-        per_choice = self._groups.spread(inverse(choice))
-        return np.minimum(shares, quotient(available, per_choice))
 
     def _best_ramp(self, shares: Floats, power: Floats, exponent: float) -> Floats:
         constants = self._constants
@@ -124,7 +138,9 @@ class _Sample:
             _RAMPS_PER_H + constants.ample_ramp_per_h
         )
         ramps = _RAMPS_PER_H * self._step_h
-        return self._best(shares, power, ramps, saturating**exponent, constants.ramp_smoothing_h)
+        return self._best(
+            shares, power, ramps, saturating[:, None, None] ** exponent, constants.ramp_smoothing_h
+        )
 
     def _best(
         self, shares: Floats, available: Floats, choices: Floats, worth: Floats, smoothing_h: float
@@ -136,7 +152,7 @@ class _Sample:
             for at, per_choice in enumerate(inverse(choices)):
                 left = np.minimum(shares[steps], for_one * per_choice)
                 score[at, steps] = self._groups.sum(left)
-        score *= worth[:, None, None]
+        score *= worth
 
         # A target that jumps from step to step costs more than the jump gains.
         width = smoothing_h / self._step_h

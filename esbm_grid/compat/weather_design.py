@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,7 +33,16 @@ __all__ = [
     "within",
 ]
 
-Plan = LevelTargets
+
+@dataclass(frozen=True, eq=False)
+class Plan(LevelTargets):
+    """`LevelTargets` whose depth is 1 unless it is given."""
+
+    depth: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not self.depth.size:
+            object.__setattr__(self, "depth", np.ones(self.top.shape))
 
 
 def within(room: Floats, per_unit: Floats) -> Floats:
@@ -69,8 +78,8 @@ class Rooms:
         bounds = StoreBounds(self.up, self.down, -self.below, self.above, gamma, gamma**0)
         coasting = replace(bounds, low=-self.spare_below, high=self.spare_above)
         zone = np.zeros(len(self.gamma), dtype=np.intp)
-        totals = (np.minimum(most, 1e30)[:, None] for most in (self.most_up, self.most_down))
-        return GroupedRows(groups, bounds, coasting, Headroom(zone, np.ones((1, 1)), *totals))
+        rise, fall = (np.minimum(most, 1e30)[:, None] for most in (self.most_up, self.most_down))
+        return GroupedRows(groups, bounds, coasting, Headroom(zone, np.ones((1, 1)), rise, fall))
 
 
 @dataclass(frozen=True, eq=False)

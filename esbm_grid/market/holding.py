@@ -12,6 +12,7 @@ from ..banks.bank import Bank
 from ..base.arrays import Floats, Ints, positive_part
 from ..base.errors import InputError, require_positive
 from .events import DIRECTIONS, Events, Holding, whole_steps
+from .limiting import limited_by
 
 __all__ = ["DIRECTIONS", "Events", "Holding", "held_power", "held_schedule", "held_table"]
 
@@ -149,6 +150,8 @@ def held_table(bank: Bank, advance: Callable[[], None]) -> pd.DataFrame:
                 "rebound_mwh": figures[2],
                 "held_for_h": steps * step_h,
             }
+            if bank.limits is not None:
+                part["limited_by"] = limited_by(bank, direction, starts, steps, figures[0])
             if "backup_kw" in bank.fleet.extras:
                 released_mw = _released_mw(bank, starts + steps)
                 part["released_mw"] = np.where(fits & (direction == "shed"), released_mw, np.nan)

@@ -60,7 +60,8 @@ class Offer:
         peak (``rebound_mw``) and energy (``rebound_mwh``) of the fastest return to rest.
         ``held_for_h`` is the duration that was worked out: ``duration_h``, in whole steps. With
         backup heat, ``released_mw`` is the most that the rebound can be if the devices are simply
-        handed back to their thermostats after a shed.
+        handed back to their thermostats after a shed. With limits, ``limited_by`` names one of
+        them, or ``power`` or ``comfort``.
     schedule_mw : DataFrame or None
         One row a step and one column a battery: for the lowest peaks if there is a load, and
         else for the largest saving.

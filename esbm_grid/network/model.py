@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, Ints, finite_floats
-from ..base.errors import InputError, listing, require_positive, suggest
+from ..base.arrays import Bools, Floats, Ints, finite_floats
+from ..base.errors import InputError, listing, require_positive, suggest, warn
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
 
@@ -142,7 +142,7 @@ class Network:
         return LineLimits(tuple(allowed_mw), tuple(map(str, buses)), factors, low, high, self.name)
 
     def feeder_limits(self, fleet: Fleet, load_scale: ArrayLike = 1.0) -> LineLimits:
-        """The room that each branch has for the fleet, beside the network's own load.
+        """The room that each branch has for the fleet beside the network's own load, in DC flows.
 
         Parameters
         ----------
@@ -164,6 +164,7 @@ class Network:
         >>> feeder.feeder_limits(sample_fleet(10, buses=[7]), [1, 0.5]).f_max_mw.round(1).tolist()
         [[1.3], [3.1]]
         """
+        self.positions(fleet)
         steady = self.fixed_mw.copy()
         for table in (self.net.gen, self.net.sgen):
             for unit in table[table.in_service & controllable(table)].itertuples():
@@ -173,11 +174,142 @@ class Network:
             steady[line.start] += line.set_mw
             steady[line.end] -= line.kept * line.set_mw - line.loss_mw
         low, high = self.flow_limits_mw
-        rated = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+        rated = self.rated_branches(np.isfinite(low) | np.isfinite(high))
         scale = finite_floats("load_scale", load_scale)[..., None]
         background = self.flows_mw(steady)[rated] + scale * (self.factors[rated] @ self.load_mw)
         shares = self.share_limits(fleet.buses, {self.branches[at]: (0, 0) for at in rated})
         return replace(shares, f_min_mw=low[rated] - background, f_max_mw=high[rated] - background)
+
+    def voltage_limits(
+        self,
+        fleet: Fleet,
+        v_min_pu: float | None = None,
+        v_max_pu: float | None = None,
+        power_factor: float = 0.95,
+        *,
+        load_scale: ArrayLike = 1.0,
+        generation_scale: ArrayLike = 1.0,
+    ) -> LineLimits:
+        """Limits on the fleet that keep every bus's AC voltage within its band.
+
+        They are certified on a radial network. On any other they are tested by AC power flows, and
+        their names say so. Rows that cannot bind are left out.
+
+        Parameters
+        ----------
+        fleet : Fleet
+            Its bus labels are this network's. The network's load must not include it. The limits
+            hold for this fleet, and for smaller ones.
+        v_min_pu, v_max_pu : float, optional
+            The band. By default each bus's own, or 0.95 to 1.05 where the net has none.
+        power_factor : float
+            The devices', which is negative if it leads.
+        load_scale, generation_scale : float or array
+            Factors on the background load and on the static generators, such as solar: one, or
+            one for each step for a bank with weather.
+
+        Returns
+        -------
+        LineLimits
+            Each row counts MW at the bus that moves its voltage most.
+
+        Examples
+        --------
+        >>> from esbm_grid import load_network, sample_fleet
+        >>> load_network("case33bw").voltage_limits(sample_fleet(50, buses=[17])).lines
+        ('the lowest voltage at bus 17',)
+        """
+        from .ac_limits import AcLimits
+
+        found = AcLimits(self, fleet, power_factor, load_scale, generation_scale)
+        return found.voltages(v_min_pu, v_max_pu)
+
+    def loading_limits(
+        self,
+        fleet: Fleet,
+        power_factor: float = 0.95,
+        *,
+        load_scale: ArrayLike = 1.0,
+        generation_scale: ArrayLike = 1.0,
+    ) -> LineLimits:
+        """Limits on the fleet that keep every branch's AC current within its rating.
+
+        Unlike `feeder_limits`, they allow for reactive power, losses and low voltages.
+
+        Parameters
+        ----------
+        fleet, power_factor, load_scale, generation_scale
+            As in `voltage_limits`, whose result `join_limits` can join with this.
+
+        Returns
+        -------
+        LineLimits
+            In MW of the fleet's load.
+
+        Examples
+        --------
+        >>> from esbm_grid import load_network, sample_fleet
+        >>> feeder = load_network("case33bw").rated({"0-1": 5})
+        >>> feeder.loading_limits(sample_fleet(200, buses=[7])).f_max_mw.round(1).tolist()
+        [0.3]
+        """
+        from .ac_limits import AcLimits
+
+        return AcLimits(self, fleet, power_factor, load_scale, generation_scale).loading()
+
+    def positions(self, fleet: Fleet) -> Ints:
+        """The position of each of the buses of `fleet`."""
+        if fleet.buses == ("",):
+            raise InputError(
+                f"{self.name}: the fleet's rows name no bus. Give it a 'bus' column, or spread it "
+                "over the loads with Network.spread."
+            )
+        return np.array([self.bus(label) for label in fleet.buses])
+
+    def rated_branches(self, has_limit: Bools) -> Ints:
+        """The positions at which `has_limit` is true, with a warning if there are none."""
+        if not has_limit.any():
+            warn(
+                f"{self.name} has no ratings, so its branches set no limit. Rate them, or limit "
+                "its voltages, which is what most feeders need."
+            )
+        return np.flatnonzero(has_limit)
+
+    def spread(self, fleet: Fleet) -> Fleet:
+        """`fleet` with its devices at the network's loads, in proportion to their size.
+
+        Rows are dealt out in a scattered order, and one that straddles two buses is split.
+
+        Examples
+        --------
+        >>> from esbm_grid import load_network, sample_fleet
+        >>> len(load_network("case33bw").spread(sample_fleet(10, count=50)).buses)
+        32
+        """
+        loaded = np.flatnonzero(self.load_mw > 0)
+        if not len(loaded):
+            raise InputError(f"{self.name} has no load to spread the fleet over. Name its buses.")
+        order = np.random.default_rng(0).permutation(len(fleet))
+        row_ends = np.cumsum(fleet.count[order])
+        bus_ends = np.cumsum(self.load_mw[loaded]) / self.load_mw[loaded].sum() * row_ends[-1]
+        if np.array_equal(fleet.count, fleet.count.round()):
+            bus_ends = bus_ends.round()
+        cuts = np.unique(np.r_[0, row_ends, bus_ends[bus_ends < row_ends[-1] * (1 - 1e-12)]])
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        rows = order[np.searchsorted(row_ends, middles)]
+        places = loaded[np.minimum(np.searchsorted(bus_ends, middles), len(loaded) - 1)]
+
+        in_order = np.argsort(rows, kind="stable")
+        rows = rows[in_order]
+        used, bus_index = np.unique(places[in_order], return_inverse=True)
+        buses = tuple(self.buses[at] for at in used)
+        split = np.bincount(rows)[rows] > 1
+        labels = zip(fleet.ids[rows], bus_index, split, strict=True)
+        ids = np.array(
+            [f"{row}@{buses[bus]}" if many else row for row, bus, many in labels], dtype=object
+        )
+        count = np.diff(cuts)[in_order]
+        return replace(fleet.select(rows), count=count, buses=buses, bus_index=bus_index, ids=ids)
 
     def __repr__(self) -> str:
         size = f"{len(self.buses):,} buses and {len(self.branches):,} branches"

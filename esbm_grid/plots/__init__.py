@@ -2,6 +2,7 @@
 
 from .comparison import plot_share, plot_tradeoff, plot_wind_utilization
 from .flexibility import plot_held, plot_limits, plot_schedule, plot_year
+from .networks import plot_prices, plot_voltages
 from .operation import (
     plot_battery_state,
     plot_curtailment,
@@ -30,6 +31,7 @@ __all__ = [
     "plot_line_loading",
     "plot_mu_by_horizon",
     "plot_mu_by_limit",
+    "plot_prices",
     "plot_regions",
     "plot_schedule",
     "plot_search",
@@ -37,6 +39,7 @@ __all__ = [
     "plot_share",
     "plot_temperatures",
     "plot_tradeoff",
+    "plot_voltages",
     "plot_wind_utilization",
     "plot_year",
     "save_figure",
