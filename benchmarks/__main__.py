@@ -7,7 +7,7 @@ from pathlib import Path
 
 from esbm_dispatch.provenance import versions
 
-from . import banks, certificates, commands, houses, peers, rolling, switching, weather
+from . import banks, certificates, commands, feeders, houses, peers, rolling, switching, weather
 
 
 def main():
@@ -23,6 +23,7 @@ def main():
     suite = {
         "day": peers.day,
         "networks": lambda: rolling.networks(given.pglib_118),
+        "budget": lambda: rolling.budget(given.pglib_118),
         "year": rolling.year,
         "mu": certificates.mu,
         "bracket": certificates.bracket,
@@ -30,6 +31,9 @@ def main():
         "million": banks.million,
         "share": lambda: banks.share(given.series),
         "feeder": banks.feeder,
+        "voltages": feeders.voltages,
+        "congestion": feeders.congestion,
+        "weak-spots": weather.weak_spots,
         "weather-share": lambda: weather.share(given.phoenix),
         "weather-speed": weather.scaling,
         "offer": weather.offer,

@@ -3,7 +3,13 @@
 import subprocess
 import sys
 import tempfile
+import warnings
+from functools import partial
 from pathlib import Path
+
+import pandas as pd
+
+import esbm_dispatch as ed
 
 from .measure import ROOT, Row, agree, faster, seconds, timed
 
@@ -44,3 +50,18 @@ def sweep():
             tables.append((Path(out) / "sweep.csv").read_bytes())
     agree("distinct tables", len(set(tables)), 1, 0)
     yield faster("Sweep of 20 days, two processes", times[1], "one process", times[0], 1.7)
+    dispatch_s = _dispatch_s(20)
+    yield Row(
+        "The same in one process", seconds(times[0]), f"its dispatch: {seconds(dispatch_s)}",
+        f"{times[0] / dispatch_s:.1f}× the time", "2.5×", times[0] <= 2.5 * dispatch_s,
+    )  # fmt: skip
+
+
+def _dispatch_s(days):
+    """The time that the same days spend in the rolling loop alone."""
+    spent_s = 0.0
+    for day in pd.date_range("2020-01-01", periods=days).date:
+        for schedule in ed.run_case("letter", {"time.day": day}).schedules.values():
+            with warnings.catch_warnings(action="ignore"):
+                spent_s += timed(partial(ed.dispatch, schedule.system, schedule.storages))[0]
+    return spent_s

@@ -56,6 +56,20 @@ def networks(pglib_118=None):
     yield faster("Its first 4 steps", lazy_s, "all lines written out", full_s)
 
 
+def budget(pglib_118=None):
+    """Three farms over eight later steps are 24 wind paths, each of which is tried."""
+    system, storages = large_system(str(pglib_118 or "case118"), 300, 144)
+    box_s, _ = timed(lambda: ed.dispatch(system, storages))
+    system = replace(system, budget=1)
+    lazy_s, lazy = timed(lambda: ed.dispatch(system, storages))
+    full_s, full = timed(lambda: ed.dispatch(system, storages, ed.Options(lazy_lines=False)))
+    agree("cost with lazy and with all lines", lazy.cost, full.cost, 1e-4 * full.cost)
+    yield faster("A day on 118 buses, budget of 1", lazy_s, "all lines written out", full_s, 5)
+    yield Row(
+        "The same", seconds(lazy_s), f"the box: {seconds(box_s)}", f"{lazy_s / box_s:.0f}× the time"
+    )
+
+
 def days_of_dispatch(days):
     took, results = timed(lambda: ed.run_case("letter", {"time.days": days}, models=["causal"]))
     (schedule,) = results.schedules.values()

@@ -50,6 +50,21 @@ def share(phoenix=None):
         )  # fmt: skip
 
 
+def weak_spots():
+    """Fleets that the design serves badly, on days that it was not tuned on."""
+    table = eg.typical_fleet({"central-ac": 3000}, rows=40).to_frame()
+    for name, columns in (("away-by-day", {"schedule": "away-by-day"}), ("C = 8", {"c_th": 8.0})):
+        fleet = eg.read_fleet(table.assign(**columns))
+        days = (eg.read_weather("greensboro", 10, day) for day in OTHER_DAYS)
+        found = [eg.offer(fleet, weather=weather, prices=prices_of_a_day()) for weather in days]
+        shares = [each.share for each in found]
+        overall = sum(each.saving for each in found) / sum(each.devices_saving for each in found)
+        yield Row(
+            f"Share of the saving, {name}, bank of 4", f"{overall:.0%}",
+            f"by day: {min(shares):.0%} to {max(shares):.0%}", "", "85%", overall >= 0.85,
+        )  # fmt: skip
+
+
 def bank_of(devices, days):
     fleet, weather = eg.sample_fleet(devices), eg.read_weather("greensboro", 10, "07-09", days)
     return timed(lambda: len(eg.causal_bank(fleet, weather=weather)), 3)[0], peak_megabytes()

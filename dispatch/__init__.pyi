@@ -14,7 +14,10 @@ from .engine.system import Storage as Storage
 from .engine.system import System as System
 from .engine.system import WindFarm as WindFarm
 from .engine.uncertainty import estimate_sigma as estimate_sigma
+from .models import Model as Model
+from .output.comparing import summarize as summarize
 from .output.folder import load_results as load_results
+from .output.latex import to_latex as to_latex
 from .output.offer_folder import save_offer as save_offer
 from .output.results import Results as Results
 from .study import run_case as run_case

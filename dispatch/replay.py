@@ -6,6 +6,7 @@ import copy
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from esbm_grid.model.rooms import Deviation
 
 from .site_batteries import SiteBatteries
 
+_TRIED_CELLS = 50_000  # plans × rows, which stay in cache
 _WATCHED_ROWS = 4  # of each site, whose temperatures are kept for tables and figures
 
 
@@ -26,7 +28,7 @@ class SiteReplay:
         self.offer = offer
         site = offer.site
         fleet = site.fleet
-        self._follow = offer.new_follower()
+        self._follow: Any = offer.new_follower()
         self._rows = Deviation(fleet, step_minutes, site.weather)
         self._state_kwh: Floats = np.zeros(len(fleet))
         self._thermostats = site.forecast.thermostats(fleet, step_minutes)
@@ -34,6 +36,10 @@ class SiteReplay:
         if site.limits is not None:
             self._limits = (site.limits.factors_at(fleet.buses), *site.limits.over(steps))
         self._step = 0
+        size = np.array([sum(battery.means()[:2]) for battery in offer.batteries])
+        self._parts = size / size.sum() if size.any() else np.full(len(size), 1 / len(size))
+        self._plans: list[tuple[int, tuple[int, Floats], Floats]] = []
+        self._missing_mw = np.zeros(steps)
 
         self._counted = site.forecast.flexible(fleet)
         rows = np.flatnonzero(self._counted)
@@ -62,16 +68,22 @@ class SiteReplay:
         if len(self.load_mw):
             self.load_mw[self._step] = self.offer.site.fleet.by_bus_mw(baseline_kw + u_kw)
 
-        power_mw = self._by_battery(u_kw)
+        power_mw = self._by_battery(u_kw, instructions_mw)
         self.delivered_mw[self._step] = power_mw.sum()
         self.undelivered_mw[self._step] = abs(instructions_mw.sum() - power_mw.sum())
         self._step += 1
         return power_mw, self._by_battery(self._state_kwh)
 
-    def _by_battery(self, per_device: Floats) -> Floats:
-        """From kW or kWh a device to MW or MWh a battery."""
-        by_row = per_device * self.offer.site.fleet.count
-        return group_sum(self.offer.group, by_row, len(self.offer.batteries)) / 1e3
+    def _by_battery(self, per_device: Floats, asked: Floats | None = None) -> Floats:
+        """From kW or kWh a device to MW or MWh a battery.
+
+        Batteries that all rows serve together share, by their size, what differs from `asked`.
+        """
+        by_row = per_device * self.offer.site.fleet.count / 1e3
+        if self.offer.group is not None:
+            return group_sum(self.offer.group, by_row, len(self.offer.batteries))
+        asked = 0 * self._parts if asked is None else asked
+        return np.asarray(asked + self._parts * (by_row.sum() - asked.sum()))
 
     def _record_comfort(self, temperature_c: Floats) -> None:
         setpoint_c = self._thermostats.setpoint_c
@@ -103,10 +115,42 @@ class SiteReplay:
         self, instructions_mw: Floats, baseline: Floats, alone: Floats
     ) -> tuple[Floats, Floats]:
         """Each row's kW above its baseline, and its temperature after the step."""
-        u_kw = self._follow(instructions_mw)
+        u_kw: Floats = self._follow(instructions_mw)
         self._rows.advance(u_kw)
         self._state_kwh = self._rows.stored_kwh
         return u_kw, alone + self._rows.warming_c
+
+    def try_later(self, path_mw: Floats) -> None:
+        """Note a plan's later steps, to be tried from where the devices are now.
+
+        Many plans are tried at once, which is far quicker. A bank's own rule delivers any.
+        """
+        follower = self._follow
+        if getattr(follower, "wishes", None) is None or not path_mw.any():
+            return
+        self._plans.append((self._step - 1, follower.devices.position, path_mw))
+        if len(self._plans) * len(self._state_kwh) >= _TRIED_CELLS:
+            self._try_plans()
+
+    def _try_plans(self) -> None:
+        if not self._plans:
+            return
+        steps, positions, paths = zip(*self._plans, strict=True)
+        self._plans = []
+        lengths = np.array([len(path) for path in paths])
+        padded_mw = np.zeros((lengths.max(), len(paths), paths[0].shape[1]))
+        for at, path in enumerate(paths):
+            padded_mw[: len(path), at] = path
+        wishes_mw = map(self._follow.wishes, padded_mw)
+        self._missing_mw[list(steps)] = self._follow.devices.missing_mw(
+            positions, wishes_mw, lengths
+        )
+
+    @property
+    def reserve_missing_mw(self) -> Floats:
+        """For each step, what the devices would not have delivered of its plan's later steps."""
+        self._try_plans()
+        return self._missing_mw
 
     def missing_mw(self, path_mw: Floats) -> float:
         """What the devices would not deliver of a plan's later steps, from where they are now."""
@@ -140,11 +184,7 @@ class SwitchedReplay(SiteReplay):
     def step(self, instructions_mw: Floats) -> tuple[Floats, Floats]:
         """The driver pools all devices, so the batteries share any shortfall by their size."""
         power, energy = super().step(instructions_mw)
-        size = np.array(
-            [battery.means()[1] + battery.means()[0] for battery in self.offer.batteries]
-        )
-        parts = size / size.sum() if size.any() else np.full(len(size), 1 / len(size))
-        return instructions_mw + parts * (power.sum() - instructions_mw.sum()), energy
+        return instructions_mw + self._parts * (power.sum() - instructions_mw.sum()), energy
 
     def _respond(
         self, instructions_mw: Floats, baseline: Floats, alone: Floats
@@ -187,7 +227,11 @@ class Replay:
         self._parts = [slice(first, stop) for first, stop in itertools.pairwise(ends)]
         self._steps = steps
         self._done = 0
-        self.reserve_mw, self.reserve_missing_mw = np.zeros((2, steps))
+        self.reserve_mw = np.zeros(steps)
+
+    @property
+    def reserve_missing_mw(self) -> Floats:
+        return self.total("reserve_missing_mw")
 
     def __call__(self, instructions_mw: Floats) -> tuple[Floats, Floats]:
         answers = [
@@ -202,7 +246,7 @@ class Replay:
         """After a step, play the rest of its window's worst-case plan on a copy of the devices."""
         for site, part in zip(self.sites, self._parts, strict=True):
             self.reserve_mw[self._done - 1] += np.abs(path_mw[:, part].sum(axis=1)).sum()
-            self.reserve_missing_mw[self._done - 1] += site.missing_mw(path_mw[:, part])
+            site.try_later(path_mw[:, part])
 
     def total(self, name: str) -> Floats:
         """A series of the sites, summed."""

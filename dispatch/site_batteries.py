@@ -3,29 +3,36 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import esbm_grid as eg
 from esbm_grid.base.arrays import Floats
+from esbm_grid.base.errors import recorded_warnings, warn
 from esbm_grid.base.renamed import earlier_keywords
 from esbm_grid.model.bounds import batteries_of
 from esbm_grid.model.headroom import Headroom
 from esbm_grid.model.rooms import RoomModel
 from esbm_grid.model.row_bounds import row_bounds
+from esbm_grid.model.weather_battery import AnyBattery
 
 from .casefile.schema import Case, ModelSpec
 from .casefile.sites import Site
 from .engine.plan import Extension
 from .engine.system import Storage
+from .models import Model, installed_model
 
 #: One instruction a battery → each row's deviation from baseline, in kW a device.
 Follow = Callable[[Floats], Floats]
 
+_REMEMBERED_MODELS = 32
+_REMEMBERED_CELLS = 200_000  # rows × steps
 _RETREAT = 0.5  # share of its power that a yardstick's row may need, to leave a state in time
 _OVERLOAD_COST = 1e4  # $/MWh; paid only where comfort forces a power that a line cannot carry
 
@@ -35,16 +42,17 @@ _OVERLOAD_COST = 1e4  # $/MWh; paid only where comfort forces a power that a lin
 class SiteBatteries:
     """A site's batteries under one model. Row i of its fleet counts towards battery `group[i]`.
 
-    `saved` is the object that a result folder keeps; the yardstick has none, but has the
-    `headroom` of its lines.
+    Without a `group`, all rows serve all. `saved` is the battery, bank or list that a result folder
+    keeps; the yardstick has none, but has the `headroom` of its lines.
     """
 
     site: Site
     batteries: Sequence[eg.Battery | eg.WeatherBattery]
     group: Any
     new_follower: Callable[[], Follow]
-    saved: eg.Battery | eg.Bank | None
+    saved: Any
     headroom: Headroom | None = None
+    description: str = ""
 
     @property
     def envelope(self) -> Headroom | None:
@@ -58,18 +66,48 @@ class SiteBatteries:
 
 @dataclass(eq=False)
 class Follower:
-    """A controller or a splitter, with the way in which it takes the batteries' instructions."""
+    """A controller or a splitter, with the way in which it takes the batteries' instructions.
+
+    `wishes` turns instructions, on a last axis, into the MW that a splitter is to try for each row.
+    """
 
     devices: Any
     method: str = "step"
     summed: bool = False
+    wishes: Callable[[Floats], Floats] | None = None
 
     def __call__(self, instructions_mw: Floats) -> Floats:
+        if self.wishes is not None:
+            return np.asarray(self.devices.follow(self.wishes(instructions_mw)))
         asked = instructions_mw.sum() if self.summed else instructions_mw
         return np.asarray(getattr(self.devices, self.method)(asked))
 
     def __copy__(self) -> Follower:
         return replace(self, devices=copy.copy(self.devices))
+
+
+@dataclass(frozen=True, eq=False)
+class _Order:
+    """What a kind of model is asked to build."""
+
+    model: ModelSpec
+    site: Site
+    step_minutes: float
+    executor: Executor | None
+    case: Case | None
+
+    @property
+    def sbm_options(self) -> dict[str, Any]:
+        return {"criterion": self.model.criterion, "alpha_per_h": self.model.alpha_per_h}
+
+    def splitter(self, wishes: Callable[[Floats], Floats] | None = None) -> Follower:
+        """The devices under the real weather and limits. By default, they try the SBM's shares."""
+        site = self.site
+        real = {"limits": site.limits, "weather": site.weather, **self.sbm_options}
+        devices = eg.Splitter(site.fleet, step_minutes=self.step_minutes, **real)
+        return Follower(
+            devices, wishes=wishes or (lambda power: devices.wishes_mw(power.sum(axis=-1)))
+        )
 
 
 def switching_of(case: Case) -> eg.Switching | None:
@@ -83,40 +121,143 @@ def batteries_at(
     step_minutes: float,
     executor: Executor | None,
     case: Case | None = None,
+    own: Model | None = None,
 ) -> SiteBatteries:
-    """The NBM and the SBM ignore line limits, as in the letter; their devices never do.
+    """The batteries of `model`, or of your `own`. The devices keep their lines in any case.
 
     Under weather, a battery for constant conditions is built at the mean ones. Its devices then
     deliver what they can of it under the real ones.
     """
-    fleet = site.steady
-    limits = site.steady_limits
-    shared: dict[str, Any] = {"criterion": model.criterion, "alpha_per_h": model.alpha_per_h}
-
-    def splitter(method: str = "step") -> Follower:
-        real = {"limits": site.limits, "weather": site.weather, **shared}
-        return Follower(
-            eg.Splitter(site.fleet, step_minutes=step_minutes, **real), method, method == "step"
-        )
-
-    if model.kind == "causal":
-        bank = _bank(model, site, step_minutes, case)
-        ruled = site.weather is None or site.follows_weather(model)
-        follower = (lambda: Follower(bank.controller(), "deviation_kw")) if ruled else splitter
-        return SiteBatteries(site, bank.batteries, bank.group, follower, bank)
+    order = _Order(model, site, step_minutes, executor, case)
     if model.kind == "yardstick":
         rows, group, headroom = _rows_as_batteries(site, step_minutes)
-        return SiteBatteries(site, rows, group, lambda: splitter("follow"), None, headroom)
-    if model.kind == "nbm":
-        battery = replace(eg.nbm(fleet, model.alpha_per_h), mu=1.0)
-    elif model.kind == "sbm":
-        battery = replace(eg.sbm(fleet, **shared), mu=0.0)
-    else:
-        search = model.model_dump(include={"horizon", "method", "tolerance", "time_limit_s"})
-        battery = eg.esbm(
-            fleet, step_minutes=step_minutes, limits=limits, executor=executor, **search, **shared
+        return SiteBatteries(
+            site, rows, group, lambda: order.splitter(lambda power: power), None, headroom
         )
-    return SiteBatteries(site, [battery], np.zeros(len(fleet), dtype=int), splitter, battery)
+    if model.kind in _BUILDERS:
+        return _followed(order, _built_once(order))
+    own = own or installed_model(model.kind)
+    fleet = replace(site.fleet, ambient_c=site.steady.ambient_c) if site.weather else site.fleet
+    weather = site.weather and site.weather.to_frame()
+    built = own.built(fleet, step_minutes=step_minutes, limits=site.limits, weather=weather)
+    return replace(_followed(order, built), description=own.description)
+
+
+def _esbm(order: _Order) -> eg.Battery:
+    site = order.site
+    search = order.model.model_dump(include={"horizon", "method", "tolerance", "time_limit_s"})
+    return eg.esbm(
+        site.steady,
+        step_minutes=order.step_minutes,
+        limits=site.steady_limits,
+        executor=order.executor,
+        **search,
+        **order.sbm_options,
+    )
+
+
+def _clustered(order: _Order) -> eg.SharedBatteries:
+    given = "batteries" in order.model.model_fields_set
+    return eg.clustered_sbm(order.site.steady, *[order.model.batteries] * given)
+
+
+#: Only the ESBM and the causal bank know of line limits, as in the letter.
+_BUILDERS: dict[str, Callable[[_Order], Any]] = {
+    "nbm": lambda order: replace(eg.nbm(order.site.steady, order.model.alpha_per_h), mu=1.0),
+    "sbm": lambda order: replace(eg.sbm(order.site.steady, **order.sbm_options), mu=0.0),
+    "esbm": _esbm,
+    "causal": lambda order: _bank(order.model, order.site, order.step_minutes, order.case),
+    "homothet": lambda order: eg.homothet(order.site.steady),
+    "clustered-SBM": _clustered,
+}
+_BUILT: OrderedDict[str, tuple[Any, list[str]]] = OrderedDict()
+
+
+def _built_once(order: _Order) -> Any:
+    """A sweep over days or seeds asks for the same batteries again and again."""
+    site = order.site
+    build = _BUILDERS[order.model.kind]
+    if len(site.fleet) * len(site.weather or [0]) > _REMEMBERED_CELLS:
+        return build(order)
+    case = order.case
+    settings = order.model.model_dump(exclude={"name", "published"}, exclude_unset=True)
+    key = repr(
+        (
+            settings,
+            order.step_minutes,
+            case and case.switching,
+            case and case.weather,
+            site.fingerprint(),
+            site.fleet.ids.tolist(),
+        )
+    )
+    if (known := _BUILT.get(key)) is not None:
+        for message in known[1]:
+            warn(message)
+        return known[0]
+    with recorded_warnings() as said:
+        built = build(order)
+    _BUILT[key] = (built, said)
+    if len(_BUILT) > _REMEMBERED_MODELS:
+        _BUILT.popitem(last=False)
+    return built
+
+
+def _followed(order: _Order, built: Any) -> SiteBatteries:
+    """What any model has built, with the way in which the devices follow it."""
+    site = order.site
+    batteries = (
+        [built]
+        if isinstance(built, AnyBattery)
+        else list(built)
+        if isinstance(built, Iterable)
+        else []
+    )
+    if not batteries or not all(isinstance(each, AnyBattery) for each in batteries):
+        raise eg.InputError(
+            f"model '{order.model.name}' gave a {type(built).__name__}. Return a Battery, a list "
+            "of them, or a Bank."
+        )
+    if isinstance(built, eg.Bank) and _rules(built, site):
+        return SiteBatteries(
+            site,
+            batteries,
+            built.group,
+            lambda: Follower(built.controller(), "deviation_kw"),
+            built,
+        )
+    if isinstance(built, eg.SharedBatteries):
+        if len(built.share) != len(site.fleet):
+            raise eg.InputError(f"model '{order.model.name}' needs one share for each row.")
+        rows = site.forecast.flexible(site.fleet)
+        follower = partial(order.splitter, lambda power: built.split_mw(power)[..., rows])
+        return SiteBatteries(site, batteries, built.group, follower, batteries)
+    is_bank = isinstance(built, eg.Bank) and len(built.fleet) == len(site.fleet)
+    group = (
+        built.group
+        if is_bank
+        else np.zeros(len(site.fleet), dtype=int)
+        if len(batteries) == 1
+        else None
+    )
+    return SiteBatteries(site, batteries, group, order.splitter, built if is_bank else batteries)
+
+
+def _rules(bank: eg.Bank, site: Site) -> bool:
+    """Whether the bank's own rule is proven for this site. If not, it must show what it can do."""
+    own = bank.forecast
+    if bank.certificate.kind not in ("causal", "tested") or own.start_c is not None:
+        return False
+    if site.limits and not set(site.limits.lines) <= set(bank.certificate.lines):
+        return False
+    if site.weather is None or own.weather is None:
+        return own.weather is site.weather and bank.fleet.fingerprint() == site.fleet.fingerprint()
+    if len(bank.fleet) != len(site.fleet) or len(own.weather) < len(site.weather):
+        return False
+    ambient_c = np.where(bank.fleet.outdoor, site.fleet.ambient_c, bank.fleet.ambient_c)
+    same_fleet = replace(bank.fleet, ambient_c=ambient_c).fingerprint() == site.fleet.fingerprint()
+    off_by_c = own.weather.temperature_c[: len(site.weather)] - site.weather.temperature_c
+    return same_fleet and not off_by_c.any()
 
 
 def _bank(model: ModelSpec, site: Site, step_minutes: float, case: Case | None) -> eg.Bank:

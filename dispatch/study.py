@@ -13,12 +13,12 @@ import numpy as np
 from esbm_grid import SolveError
 from esbm_grid.banks.simulated_fleet import FIRST_UNTRIED_SEED
 from esbm_grid.base.arrays import Floats
-from esbm_grid.base.errors import recorded_warnings, require_choice
+from esbm_grid.base.errors import recorded_warnings
 from esbm_grid.base.progress import Progress, ProgressCounter
 from esbm_grid.io.files import StrPath
 from esbm_grid.letter.table2_search import grid_processes
 
-from .casefile.assembly import Study, check_case
+from .casefile.assembly import Study, check_case, with_models
 from .casefile.reading import DEFAULT_CASE, as_changed
 from .casefile.schema import Case, ModelSpec
 from .casefile.sites import Site
@@ -27,6 +27,7 @@ from .engine.box import Options
 from .engine.plan import Extension
 from .engine.rolling import roll
 from .engine.system import FeederLoad
+from .models import Model
 from .output.results import Results
 from .output.tabulate import ModelRun, results_of
 from .replay import Replay
@@ -37,7 +38,7 @@ def run_case(
     case: StrPath | Case = DEFAULT_CASE,
     overrides: Mapping[str, Any] | None = None,
     *,
-    models: Sequence[str] | None = None,
+    models: Sequence[str | Model] | None = None,
     network: Any = None,
     extend: Extension | None = None,
     executor: Executor | None = None,
@@ -51,8 +52,9 @@ def run_case(
         A shipped case's name, a TOML file or its folder, or a loaded case.
     overrides : dict, optional
         Dotted keys with new values, as in ``{"time.steps": 24}``.
-    models : list of str, optional
-        Only these models. By default, all.
+    models : list, optional
+        Only these models: the case's by name, a kind such as ``"homothet"``, or your own `Model`.
+        By default, all of the case's.
     network : pandapowerNet, optional
         Stands in for the case's own network.
     extend : function, optional
@@ -80,9 +82,9 @@ def run_case(
         study = replace(
             study, case=changed, models=study.models if changed is study.case else unpublished
         )
-    for name in models or ():
-        require_choice("model", name, [model.name for model, _ in study.models])
-    chosen = [(model, sites) for model, sites in study.models if not models or model.name in models]
+    study = with_models(study, models) if models else study
+    chosen = study.models
+    own = {model.name: model for model in models or () if isinstance(model, Model)}
     settings = study.case.dispatch
     options = Options(settings.solver, settings.lazy_lines, settings.window_time_limit_s, extend)
     counter = ProgressCounter(progress, len(chosen) * study.system.steps)
@@ -94,7 +96,11 @@ def run_case(
         for model, sites in chosen:
             counter.begin(model.name)
             try:
-                runs.append(_run_model(study, model, sites, options, executor, counter.advance))
+                runs.append(
+                    _run_model(
+                        study, model, sites, options, executor, counter.advance, own.get(model.name)
+                    )
+                )
             except SolveError as error:
                 raise type(error)(f"{study.case.source}, model '{model.name}': {error}") from None
     each_once = dict.fromkeys([*study.warnings, *said])
@@ -108,11 +114,12 @@ def _run_model(
     options: Options,
     executor: Executor | None,
     advance: Callable[[], None],
+    own: Model | None,
 ) -> ModelRun:
     system = study.system
     case = study.case
     closed = study.case.dispatch.closed_loop
-    fleets = [batteries_at(model, site, system.step_minutes, executor, case) for site in sites]
+    fleets = [batteries_at(model, site, system.step_minutes, executor, case, own) for site in sites]
     if model.kind == "yardstick":
         options = replace(options, extend=yardstick_lines(fleets, options.extend))
     locks = switching_of(case)

@@ -22,6 +22,8 @@ from esbm_grid.io.files import StrPath, read_json, write_atomically
 
 from .casefile.reading import input_hashes, load_case, portable, with_overrides
 from .casefile.schema import Case
+from .kinds import known_kinds
+from .models import Model
 from .provenance import digest, versions
 
 if TYPE_CHECKING:
@@ -38,7 +40,7 @@ class Point:
 
     settings: dict[str, Any]
     case: Case
-    models: tuple[str, ...]
+    models: tuple[str | Model, ...]
     hashes: dict[str, str]
     key: str
 
@@ -48,10 +50,11 @@ def sweep(
     axes: Mapping[str, Sequence[Any]],
     out: StrPath,
     *,
-    models: Sequence[str] = (),
+    models: Sequence[str | Model] = (),
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
+    reference: str | None = None,
 ) -> pd.DataFrame:
     """Run a case at every combination of some settings, in parallel. Run it again to resume.
 
@@ -62,15 +65,18 @@ def sweep(
     axes : dict
         Dotted keys, each with its list of values.
     out : path
-        The folder for ``sweep.csv``. Points stored there are not run again; failed ones are.
-    models : list of str
-        Only these models. By default, all.
+        The folder for ``sweep.csv``, ``summary.csv`` and ``report.html``. Points stored there are
+        not run again; failed ones are.
+    models : list
+        Only these models, as in `run_case`. By default, all.
     workers : int, optional
         Local processes. By default, one a core.
     executor : Executor, optional
         Runs the points instead, such as one from `dask_executor`.
     progress : function, optional
         Called with the points done and the points in all.
+    reference : str, optional
+        The model that the summary compares the others with. By default, the first.
 
     Returns
     -------
@@ -87,10 +93,18 @@ def sweep(
     """
     if workers is not None:
         require_count("workers", workers)
-    points = _points(case if isinstance(case, Case) else load_case(case), axes, tuple(models))
+    loaded = case if isinstance(case, Case) else load_case(case)
+    points = _points(loaded, axes, tuple(models))
+    if reference is not None:
+        names = [each if isinstance(each, str) else each.name for each in models]
+        names = names or [model.name for model in loaded.models]
+        require_choice("the reference model", reference, names or [reference])
     store = Path(out) / "points"
-    if (Path(out) / TABLE).exists() and not store.is_dir():
-        raise InputError(f"{Path(out) / TABLE}: no sweep wrote this file. Choose another folder.")
+    for name in (TABLE, "summary.csv", "summary.tex", "summary.png", "report.html"):
+        if (Path(out) / name).exists() and not store.is_dir():
+            raise InputError(
+                f"{Path(out) / name}: no sweep wrote this file. Choose another folder."
+            )
     try:
         store.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -116,16 +130,23 @@ def sweep(
     else:
         for point in _run(pending, executor, record, own=False):
             record(point, {"error": "the executor broke down before this point was done."})
-    return _table(points, outcomes, Path(out))
+    return _table(points, outcomes, Path(out), loaded.name, reference)
 
 
-def _points(case: Case, axes: Mapping[str, Sequence[Any]], models: tuple[str, ...]) -> list[Point]:
+def _points(
+    case: Case, axes: Mapping[str, Sequence[Any]], models: tuple[str | Model, ...]
+) -> list[Point]:
     if not axes or not all(map(len, axes.values())):
         raise InputError("there is nothing to sweep. Give at least one setting, with its values.")
     values = [list({str(v): v for v in _plain(each)}.values()) for each in axes.values()]
     require_count("the number of points", math.prod(map(len, values)), ceilings.SWEEP_POINTS)
-    for name in models if case.models else ():
-        require_choice("model", name, [model.name for model in case.models])
+    names = [model.name for model in case.models]
+    for each in models if names else ():
+        if not isinstance(each, Model):
+            require_choice("model", each, dict.fromkeys([*names, *known_kinds()]))
+    identities = [each.fingerprint() if isinstance(each, Model) else each for each in models]
+    if set(identities) <= set(names):  # which then run in the case's order
+        identities.sort()
     problems = Problems()
     points = []
     software = versions()
@@ -135,7 +156,7 @@ def _points(case: Case, axes: Mapping[str, Sequence[Any]], models: tuple[str, ..
         with problems.collect():
             varied = with_overrides(case, settings)
             hashes = input_hashes(varied, known)
-            key = digest([portable(varied), sorted(models), hashes, software])
+            key = digest([portable(varied), identities, hashes, software])
             points.append(Point(settings, varied, models, hashes, key))
     problems.raise_any()
     return points
@@ -224,9 +245,12 @@ def _run_locally(
                     record(point, {"error": "its process died twice, perhaps for lack of memory."})
 
 
-def _table(points: list[Point], outcomes: dict[str, Outcome], out: Path) -> pd.DataFrame:
+def _table(
+    points: list[Point], outcomes: dict[str, Outcome], out: Path, title: str, reference: str | None
+) -> pd.DataFrame:
     import pandas as pd
 
+    from .output.comparing import write_comparison
     from .output.results import flat_row
     from .output.spreadsheet import csv_text
 
@@ -243,13 +267,13 @@ def _table(points: list[Point], outcomes: dict[str, Outcome], out: Path) -> pd.D
                     "error": outcome.get("error"),
                 }
             )
-    for note in sorted(
-        {note for outcome in outcomes.values() for note in outcome.get("warnings", ())}
-    ):
+    notes = sorted({note for outcome in outcomes.values() for note in outcome.get("warnings", ())})
+    for note in notes:
         warn(note)
     table = pd.DataFrame(rows)
     table["error"] = table.pop("error")
     write_atomically(out / TABLE, csv_text(table))
+    write_comparison(table, reference, title, notes, out)
     return table
 
 

@@ -54,6 +54,9 @@ from .network.model import Network as Network
 from .network.sources import load_network as load_network
 
 __version__: str
+from .letter.baselines import SharedBatteries as SharedBatteries
+from .letter.baselines import clustered_sbm as clustered_sbm
+from .letter.baselines import homothet as homothet
 from .market.relief import Relief as Relief
 from .market.relief import relieve as relieve
 from .model.announcement import Announcement as Announcement

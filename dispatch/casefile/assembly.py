@@ -13,7 +13,7 @@ import numpy as np
 
 from esbm_grid import Generator, InputError, Network, generators_of, load_network
 from esbm_grid.base import ceilings
-from esbm_grid.base.errors import Problems, recorded_warnings, require_count, warn
+from esbm_grid.base.errors import Problems, recorded_warnings, require_choice, require_count, warn
 from esbm_grid.delivery.switching import device_rows
 from esbm_grid.io.files import StrPath
 from esbm_grid.io.timeseries.axis import require_zone
@@ -21,6 +21,8 @@ from esbm_grid.model.weather import Weather, as_weather
 
 from ..engine.solvers import pyomo_solver
 from ..engine.system import System, WindFarm
+from ..kinds import OWN, known_kinds
+from ..models import Model
 from .profiles import Period, series_file, series_specs
 from .reading import DEFAULT_CASE, as_changed, input_hashes, salvage_case, with_overrides
 from .schema import Case, GeneratorSpec, ModelSpec
@@ -160,6 +162,8 @@ def _assemble(case: Case, given: Any, problems: Problems) -> Study | None:
             case.uncertainty.budget,
             case.dispatch.shed_cost,
             case.dispatch.spill_cost,
+            case.dispatch.n_minus_1,
+            case.dispatch.emergency_rating,
         )
         _report_sizes(case, system)
         return Study(case, system, sites, models, period.clock(), hashes, weather)
@@ -237,12 +241,13 @@ def _sites(
             fleet, limits = fleet_of(spec, number, case, weather, load)
             if case.switching is not None:
                 device_rows(fleet)
+            feeder = None if spec.feeder is None else feeder_of(spec.feeder, case, load)
             if network and known:
                 sites += [
                     replace(
                         s,
                         weather=weather,
-                        feeder=spec.feeder and feeder_of(spec.feeder, case, load),
+                        feeder=feeder,
                     )
                     for s in placed(name, spec.bus, fleet, limits, network)
                 ]
@@ -293,13 +298,17 @@ def default_models(case: Case) -> list[ModelSpec]:
 
 
 def _models(
-    case: Case, sites: list[Site], network: Network, problems: Problems
+    case: Case,
+    sites: list[Site],
+    network: Network,
+    problems: Problems,
+    chosen: Sequence[ModelSpec] = (),
 ) -> list[tuple[ModelSpec, list[Site]]]:
     _names(case, "models", "model", problems)
     if problems.found and not sites:
         return []
     models = []
-    for model in case.models or default_models(case):
+    for model in chosen or case.models or default_models(case):
         if model.kind != "none" and not any(s.weather or s.fleet.flexible.any() for s in sites):
             problems.add(
                 f"{case.source}: the models need a fleet with devices that are neither idle nor "
@@ -315,3 +324,28 @@ def _models(
                 warn(f"model '{model.name}' is empty: no device runs at the mean temperature.")
             models.append((model, seen))
     return models
+
+
+def with_models(study: Study, chosen: Sequence[str | Model]) -> Study:
+    """The study with these models only: the case's by name, kinds by name, or your own."""
+    known = {model.name: (model, sites) for model, sites in study.models}
+    names = [each.name if isinstance(each, Model) else each for each in chosen]
+    if all(isinstance(each, str) and each in known for each in chosen):
+        return replace(study, models=[entry for name, entry in known.items() if name in names])
+    if len(set(names)) < len(names):
+        raise InputError("two models have the same name. Rename one.")
+
+    problems = Problems()
+    models = []
+    for each in chosen:
+        if isinstance(each, Model):
+            spec = ModelSpec.model_construct(name=each.name, kind=OWN)
+        elif each in known:
+            models.append(known[each])
+            continue
+        else:
+            require_choice("model", each, dict.fromkeys([*known, *known_kinds()]))
+            spec = ModelSpec(name=each, kind=each)
+        models += _models(study.case, study.sites, study.system.network, problems, [spec])
+    problems.raise_any()
+    return replace(study, models=models)

@@ -5,9 +5,12 @@ from __future__ import annotations
 import datetime as dt
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from esbm_grid.base import ceilings
+from esbm_grid.base.errors import suggest
+
+from ..kinds import KINDS, known_kinds
 
 FORMAT = 1
 
@@ -266,17 +269,16 @@ class PublishedSpec(Section):
     wind_utilization: Number | None = None
 
 
-_KEYS_OF_KIND = {
-    "nbm": {"alpha_per_h"},
-    "sbm": {"alpha_per_h", "criterion"},
-    "esbm": {"alpha_per_h", "criterion", "horizon", "method", "tolerance", "time_limit_s"},
-    "causal": {"batteries", "for_weather", "for_switching"},
-}
+def _known_kind(kind: str) -> str:
+    """A case file names a kind. Only an installed package can say what code that runs."""
+    if kind not in KINDS and kind not in (known := known_kinds()):
+        raise ValueError(f"'{kind}' is not a kind of model. {suggest(kind, known).rstrip('.')}")
+    return kind
 
 
 class ModelSpec(Section):
     name: Label
-    kind: Literal["none", "nbm", "sbm", "esbm", "causal", "yardstick"]
+    kind: Annotated[str, AfterValidator(_known_kind)]
     horizon: Count = 1
     method: Literal["direct", "bisection", "grid"] = "direct"
     tolerance: Annotated[NonNegative, Field(le=1)] = 0.01
@@ -291,7 +293,8 @@ class ModelSpec(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        foreign = set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND.get(self.kind, set())
+        own_keys = KINDS[self.kind].keys if self.kind in KINDS else frozenset()
+        foreign = frozenset().union(*(kind.keys for kind in KINDS.values())) - own_keys
         if idle := sorted(self.model_fields_set & foreign):
             raise ValueError(f"remove {', '.join(idle)}, which kind '{self.kind}' does not use")
         if self.method != "direct" and (
@@ -312,6 +315,8 @@ class DispatchSpec(Section):
     closed_loop: bool = False
     replay_reserve: bool = True
     lazy_lines: bool = True
+    n_minus_1: bool = False
+    emergency_rating: Annotated[Number, Field(ge=1)] = 1.0
     window_time_limit_s: Positive | None = None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,6 +33,7 @@ from esbm_grid.model.weather import Weather
 from esbm_grid.network.sources import is_file_name
 
 from ..feeders import Feeder
+from ..kinds import KINDS
 from .profiles import seeded
 from .remembered import remembered
 from .schema import Case, FeederSpec, FileSpec, FleetSpec, ModelSpec, NetworkSpec
@@ -66,9 +68,23 @@ class Site:
         """One value a step under weather, or else a single one."""
         return np.asarray(self.forecast.baseline_by_bus(self.fleet).sum(axis=1))
 
+    def fingerprint(self) -> str:
+        """Of all that its batteries depend on."""
+        digest = hashlib.sha256(self.fleet.fingerprint().encode())
+        if (limits := self.limits) is not None:
+            digest.update(repr((limits.lines, limits.buses, limits.f_max_mw.shape)).encode())
+            for values in (limits.factors, limits.f_min_mw, limits.f_max_mw):
+                digest.update(values.tobytes())
+        if (weather := self.weather) is not None:
+            digest.update(
+                weather.to_frame().reset_index().to_csv().encode() + weather.hour.tobytes()
+            )
+        return digest.hexdigest()
+
     def follows_weather(self, model: ModelSpec) -> bool:
         """Whether `model` builds batteries that change with this site's weather."""
-        return bool(self.weather and model.kind in ("causal", "yardstick") and model.for_weather)
+        may_follow = model.kind in ("causal", "yardstick") or model.kind not in KINDS
+        return bool(self.weather and may_follow and model.for_weather)
 
 
 def network_of(spec: NetworkSpec, case: Case, given: Network | None = None) -> Network:

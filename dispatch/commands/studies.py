@@ -21,7 +21,11 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in time.steps=24."),
 ]
 Models = Annotated[
-    str, typer.Option(help="Only these models, separated by commas.", show_default=False)
+    str,
+    typer.Option(
+        help="Only these models or kinds, such as homothet, separated by commas.",
+        show_default=False,
+    ),
 ]
 
 
@@ -85,6 +89,9 @@ def sweep(
         int | None, typer.Option(help="Local processes. [default: one a core]")
     ] = None,
     scheduler: Scheduler = None,
+    reference: Annotated[
+        str | None, typer.Option(help="The model to compare the others with. [default: the first]")
+    ] = None,
 ) -> None:
     """Run a case at every combination of settings. Run it again to resume."""
     from .. import console, sweeping
@@ -114,7 +121,14 @@ def sweep(
             workers=workers,
             executor=executor,
             progress=lambda done, total: show("points", done, total),
+            reference=reference,
         )
+    if table.model.notna().any():
+        from ..output.comparing import readable, summarize
+
+        title = "Means, and differences from the reference with 95% intervals"
+        console.print_table(title, readable(summarize(table, reference)))
+        console.say(f"\nOpen {out / 'report.html'}.")
     failed = table[table.error.notna()]
     for _, row in failed.head(10).iterrows():
         console.complain("failed", f"{', '.join(f'{key}={row[key]}' for key in axes)}: {row.error}")

@@ -10,6 +10,7 @@ from esbm_grid.base.arrays import Floats
 from esbm_grid.base.tolerances import AUDIT_SLACK
 from esbm_grid.model.weather_battery import initial_of
 
+from .outages import Outages
 from .system import Schedule, all_batteries, battery_profile
 
 
@@ -69,6 +70,10 @@ def audit(schedule: Schedule) -> Audit:
     if (sent := schedule.dc_line_mw) is not None:
         ends = np.array([[line.min_mw, line.max_mw] for line in schedule.system.network.dc_lines])
         excesses["DC lines"] = _outside(sent, *ends.T)
+    if schedule.system.n_minus_1:
+        outages = Outages(schedule.system)
+        after_mw = [outages.excess_mw(schedule.flows_mw(steps)) for steps in schedule.blocks()]
+        excesses["lines after an outage"] = float(max(each.max(initial=0.0) for each in after_mw))
     return Audit(excesses)
 
 

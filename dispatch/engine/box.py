@@ -9,8 +9,10 @@ from typing import Any
 import pyomo.environ as pyo
 
 from esbm_grid import SolveError
+from esbm_grid.base.arrays import Floats
 
 from .plan import Decision, Extension, Plan, Present
+from .prices import nodal_prices
 from .solvers import link_to
 from .system import Storage, System
 from .uncertainty import Edges
@@ -77,3 +79,7 @@ class BoxWindow:
             elif not plan.move_anchors():
                 return plan.decision()
         raise SolveError("the quadratic costs did not converge")
+
+    def prices(self) -> Floats | None:
+        """Each bus's price in the present step of the last solution."""
+        return nodal_prices(self.link, [self.plan])

@@ -14,12 +14,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from esbm_grid import SolveError
-from esbm_grid.base.arrays import Bools
+from esbm_grid.base.arrays import Bools, Floats
 from esbm_grid.base.tolerances import COST_GAP
 
 from .box import MOST_ROUNDS, Options
 from .costs import with_fixed_pieces
 from .plan import Decision, Plan, Present
+from .prices import nodal_prices
 from .solvers import link_to
 from .system import Storage, System
 from .uncertainty import Edges
@@ -97,6 +98,11 @@ class BudgetWindow:
             self._lowered[slot] = lowered
             kept.add(slot)
         raise SolveError("column-and-constraint generation did not converge")
+
+    def prices(self) -> Floats | None:
+        """From the master. Each path counts by how much it bears on the worst cost."""
+        bearing = self.link.duals([plan.block.bound for plan in self._plans])
+        return None if bearing is None else nodal_prices(self.link, self._plans, np.abs(bearing))
 
     def _solve_master(self) -> None:
         while True:

@@ -15,6 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from esbm_grid import Generator
+from esbm_grid.base.arrays import Floats
 
 from .system import System
 
@@ -83,6 +84,30 @@ def add_costs(plan: Any, system: System) -> None:
         (1 + farm.solar) * plan.wind[f, 0] for f, farm in enumerate(system.farms)
     )
     plan.cost = pyo.Expression(expr=sum(plan.weight[k] * in_step(k) for k in plan.steps) - bonus)
+
+
+def tie_breakers(plan: Any, system: System) -> tuple[list[Any], Floats]:
+    """The variables in `cost`, and the part of each one's cost that only breaks ties."""
+    units = system.generators
+    kinks = [extra for unit in units for _, extra in unit.kinks]
+    lines = system.network.dc_lines
+    terms = [
+        (plan.wind[f, 0], -_WIND_NOW_BONUS * (1 + farm.solar))
+        for f, farm in enumerate(system.farms)
+    ]
+    for k in plan.steps:
+        discount = _DISCOUNT_A_STEP * k
+        terms += [
+            (plan.output[g, k], _LISTING_PENALTY * g - discount * unit.linear)
+            for g, unit in enumerate(units)
+        ]
+        priced = [(plan.beyond[j, k], kinks[j]) for j in plan.kinks]
+        priced += [(plan.sent[d, k], lines[d].cost_per_mwh) for d in plan.dc_lines]
+        priced += [(plan.shed[b, k], system.shed_cost) for b in plan.load_buses]
+        priced += [(plan.shortfall[f, k], SHORTFALL_MARKUP * system.shed_cost) for f in plan.farms]
+        priced += [(plan.spill[g, k], system.spill_cost) for g in plan.spillers]
+        terms += [(variable, -discount * cost) for variable, cost in priced if k]
+    return [variable for variable, _ in terms], np.array([cost for _, cost in terms])
 
 
 def _add_kinks(plan: Any, system: System) -> list[Any]:

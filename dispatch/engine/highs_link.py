@@ -18,7 +18,15 @@ from esbm_grid.base import lp
 from esbm_grid.base.arrays import Floats
 
 from .model import assign
-from .structure import is_integer, linear_form, objective_of, snapshot, unchanged
+from .structure import (
+    dual_suffixes,
+    fill_duals,
+    is_integer,
+    linear_form,
+    objective_of,
+    snapshot,
+    unchanged,
+)
 from .terms import Parameters, Terms
 
 #: Gives a list of mutable parameters new values.
@@ -46,6 +54,7 @@ class HighsLink:
         self._built: list[Any] | None = None
         self._handles: list[list[Any]] = []  # the variables to read, and their columns
         self._values: Floats = np.zeros(0)
+        self._solution: Any = None
         self.highs: Any = None
 
     def setter(self, parameters: Sequence[Any]) -> Setter:
@@ -81,12 +90,38 @@ class HighsLink:
         self.refresh()
         deadline = None if self._time_limit_s is None else lp.Deadline(self._time_limit_s)
         objective = lp.solve(self.highs, deadline)
-        self._values = np.array(self.highs.getSolution().col_value)
+        self._solution = self.highs.getSolution()
+        self._values = np.array(self._solution.col_value)
         if self._shared:
             for variable, value in zip(self._variables, self._values.tolist(), strict=True):
                 if not variable.fixed:
                     variable.set_value(value, skip_validation=True)
+            if suffixes := dual_suffixes(self._model):
+                sign = 1 if objective_of(self._model).is_minimizing() else -1
+                duals = (
+                    sign * np.array(self._solution.row_dual) if self._solution.dual_valid else ()
+                )
+                fill_duals(suffixes, zip(self._constraints, map(float, duals), strict=False))
         return objective
+
+    def duals(
+        self, constraints: Sequence[Any], ties: Sequence[tuple[Any, Floats]] = ()
+    ) -> Floats | None:
+        """What a unit more on each constraint's bound adds to the least cost, if that is known.
+
+        `ties` are handles with costs to leave out. The duals are linear in the basic variables'
+        costs, so the part that those cause is one solve with the basis.
+        """
+        if not self._solution.dual_valid or any(id(each) not in self._row for each in constraints):
+            return None
+        duals = np.array(self._solution.row_dual)
+        costs = np.zeros(len(self._variables) + 1)  # the last stands for the rows' own slacks
+        for handle, values in ties:
+            costs[self._columns(handle)] += values
+        if ties:
+            basic = self.highs.getBasicVariables()[1]
+            duals -= self.highs.getBasisTransposeSolve(costs[np.maximum(basic, -1)])[1]
+        return np.asarray(duals[[self.row_of(constraint) for constraint in constraints]])
 
     def handle(self, variables: Sequence[Any]) -> Any:
         """What `read` needs to fetch these variables quickly."""
@@ -94,9 +129,12 @@ class HighsLink:
         return self._handles[-1]
 
     def read(self, handle: Any) -> Floats:
+        return np.asarray(self._values[self._columns(handle)])
+
+    def _columns(self, handle: Any) -> Any:
         if handle[1] is None:
             handle[1] = np.array(self.columns_of(handle[0]), dtype=np.intp)
-        return np.asarray(self._values[handle[1]])
+        return handle[1]
 
     def columns_of(self, variables: Iterable[Any]) -> list[int]:
         return [self._column[id(variable)] for variable in variables]
@@ -112,6 +150,7 @@ class HighsLink:
         self._column: dict[int, int] = {}
         self._row: dict[int, int] = {}
         self._variables: list[Any] = []
+        self._constraints: list[Any] = []
         self._terms = {
             kind: Terms(self._parameters) for kind in ("columns", "costs", "rows", "matrix")
         }
@@ -160,6 +199,7 @@ class HighsLink:
             low, body, high = constraint.to_bounded_expression()
             constant, variables, factors = linear_form(body, constraint, self._shared)
             row = self._row[id(constraint)] = len(self._row)
+            self._constraints.append(constraint)
             if type(constant) not in _NUMBERS or constant:
                 low, high = (None if end is None else end - constant for end in (low, high))
             bounds.append(self._bounds("rows", row, low, high))

@@ -19,6 +19,7 @@ from esbm_grid.model.bounds import StoreBounds
 from .anchors import Anchors
 from .costs import step_weights
 from .model import build_plan, injection_buses, injections
+from .outages import Outages
 from .solvers import Link
 from .system import Storage, System, battery_profile
 
@@ -117,6 +118,7 @@ class Plan:
         self._counted = system.window
         self._first = 0
         self._block_start = -1
+        self.ties: tuple[Any, Floats] | None = None  # kept for `nodal_prices`
         self._prepare_lines(storages)
 
     def _prepare_lines(self, storages: Sequence[Storage]) -> None:
@@ -125,7 +127,9 @@ class Plan:
         network = self.system.network
         signs = [sign for _, index, sign in injections(block) for _ in index]
         low, high = network.flow_limits_mw
-        rated = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+        # An outage moves a branch's flow to the others, so then unrated ones are watched too.
+        self._outages = Outages(system) if system.n_minus_1 else None
+        rated = np.flatnonzero(np.isfinite(low) | np.isfinite(high) | system.n_minus_1)
         self._factors = network.factors[rated]
         self._shift = network.shift_mw[rated]
         # Flow for each MW of each injection
@@ -133,6 +137,10 @@ class Plan:
         self._low = low[rated]
         self._high = high[rated]
         self._limited: list[int] = []
+        self._watched_outages: set[tuple[int, int]] = set()
+        self._present_rows = [
+            block.balance[(island, 0) if len(block.islands) > 1 else 0] for island in block.islands
+        ]
         block.given_flow = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
 
     def attach(self, link: Link) -> None:
@@ -217,15 +225,19 @@ class Plan:
         later = (shed[1:].sum(axis=1) + short[1:].sum(axis=1)).max(initial=0.0)
         return Decision(output, wind, battery, shed, spill, short, state, sent, float(later))
 
-    def _excess_mw(self) -> Floats:
-        """By how much the last solution's flows pass their limits: steps × rated lines."""
+    def _dispatched_flows_mw(self) -> Floats:
+        """Steps × watched lines, without the given flows."""
         injected = self._values()[:, : self._effect.shape[1]]
         effect = self._effect
         if effect.size > _DENSE:
             moving = np.flatnonzero(injected.any(axis=0))
             injected = injected[:, moving]
             effect = effect[:, moving]
-        flows = injected @ effect.T
+        return np.asarray(injected @ effect.T)
+
+    def _excess_mw(self) -> Floats:
+        """By how much the last solution's flows pass their limits: steps × watched lines."""
+        flows = self._dispatched_flows_mw()
         steps = slice(self._first, self._first + self._counted)
         return np.maximum(flows - self._most_flow[steps], self._least_flow[steps] - flows)
 
@@ -233,7 +245,7 @@ class Plan:
         """The worst lines that the last solution overloads and the model does not yet limit."""
         excess = self._excess_mw()
         if excess.max(initial=0.0) <= FLOW_SLACK_MW:
-            return _NO_LINES
+            return _NO_LINES if self._outages is None else self._after_outages(self._outages)
         worst = excess.max(axis=0)
         worst[self._limited] = 0.0
         lines = np.flatnonzero(worst > FLOW_SLACK_MW)
@@ -241,11 +253,45 @@ class Plan:
         share = worst[lines] / np.maximum(np.abs(size[lines]), FLOW_SLACK_MW)
         return lines[np.argsort(-share)[:_LINES_A_ROUND]]
 
+    def _after_outages(self, outages: Outages) -> Ints:
+        """Watch the worst overloads after an outage as further lines, and return those."""
+        branches = len(outages.factors)
+        given_mw = self._given_flow[self._first : self._first + self._counted]
+        flows_mw = (self._dispatched_flows_mw() + given_mw)[:, :branches]
+        pairs = np.transpose(outages.broken(flows_mw, _LINES_A_ROUND)).tolist()
+        pairs = [pair for pair in map(tuple, pairs) if pair not in self._watched_outages]
+        if not pairs:
+            return _NO_LINES
+        self._watched_outages.update(pairs)
+        lines, lost = np.transpose(pairs)
+
+        def extended(by_line: Floats) -> Floats:
+            moved = (outages.factors[lines, lost] * by_line[lost].T).T
+            return np.concatenate([by_line, by_line[lines] + moved])
+
+        first_new = len(self._low)
+        self._factors = extended(self._factors)
+        self._shift = extended(self._shift)
+        self._effect = extended(self._effect)
+        self._low = np.append(self._low, -outages.rating_mw[lines])
+        self._high = np.append(self._high, outages.rating_mw[lines])
+        self._prepare_block(self._block_start)
+        return np.arange(first_new, len(self._low))
+
+    def present_rows(self) -> tuple[list[Any], Floats]:
+        """The present step's constraints that load enters, and how a MW at each bus moves each."""
+        members = self.system.network.members
+        return self._present_rows, np.vstack([members, -self._factors[self._limited]])
+
     def limit_lines(self, lines: Ints | None = None) -> None:
         """Write out the limits of these rated lines (default: all), for every step."""
         added = []
         block = self.block
-        lines = np.setdiff1d(np.arange(len(self._low)), self._limited) if lines is None else lines
+        if lines is None:
+            rated = np.flatnonzero(np.isfinite(self._low) | np.isfinite(self._high))
+            lines = np.setdiff1d(rated, self._limited)
+        if not len(lines):
+            return
         for line in lines.tolist():
             used = np.flatnonzero(self._effect[line]).tolist() or [0]
             factors = self._effect[line, used].tolist()
@@ -259,6 +305,7 @@ class Plan:
                 high = float(self._high[line]) - given if np.isfinite(self._high[line]) else None
                 added.append(block.lines.add((low, flow, high)))
             self._limited.append(line)
+            self._present_rows.append(added[-len(self._variables)])
         self._link.add(added)
         self._set_flows = self._link.setter(list(block.given_flow.values()))
         if self._block_start >= 0:

@@ -92,11 +92,18 @@ def roll(
 
     output = np.array([unit.initial_mw for unit in units], dtype=float)  # NaN: no ramp at first
     state = initial_of(batteries)
+    price_per_mwh = np.zeros((system.steps, len(system.network.buses)))
+    has_prices = True
     for step in range(system.steps):
         # Plan the window.
         reach = (np.fmax(least, output - ramp), np.fmin(most, output + ramp))
         present = Present(step, state, reach, (-limits.down[step], limits.up[step]))
         plan = _solve(window, present, system)
+
+        if (prices := window.prices()) is None:
+            has_prices = False
+        else:
+            price_per_mwh[step] = prices
 
         # Clipping removes the solver's rounding; anything larger would fail the audit's balance.
         power = _within(plan.battery[0], *limits.power_range(step, state))
@@ -135,7 +142,7 @@ def roll(
         if advance:
             advance()
     np.clip(done.wind_mw, 0, system.wind_mw, out=done.wind_mw)
-    return done
+    return replace(done, price_per_mwh=price_per_mwh if has_prices else None)
 
 
 def _within(values: Floats, low: Floats, high: Floats) -> Floats:
@@ -155,6 +162,8 @@ def _solve(window: BoxWindow | BudgetWindow, present: Present, system: System) -
             remedy = (
                 "Even shedding load and spilling generation cannot balance it: check line ratings "
                 "against fixed injections and fleets' baselines, and the generators' limits."
+                + " With n_minus_1, raise emergency_rating."
+                * system.n_minus_1
             )
         else:
             remedy = "Allow more time for a window, or try another solver."

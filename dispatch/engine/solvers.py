@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import threading
 from collections.abc import Iterable, Sequence
@@ -16,6 +17,7 @@ from esbm_grid import InputError, SolveError
 from esbm_grid.base.arrays import Floats
 
 from .highs_link import HighsLink, Setter, pyomo_setter
+from .structure import dual_suffixes, fill_duals, is_integer
 
 # Some of Pyomo's interfaces redirect the whole process's output, and hang if two threads do so.
 _ONE_AT_A_TIME = threading.RLock()
@@ -28,6 +30,7 @@ class PyomoLink:
         self._model = model
         self._solver = solver
         self._time_limit_s = time_limit_s
+        self._duals: Any = {}
         if not callable(getattr(solver, "solve", None)):
             raise InputError(f"solver is a {type(solver).__name__}; give a name or a Pyomo solver.")
 
@@ -50,6 +53,7 @@ class PyomoLink:
         try:
             with _ONE_AT_A_TIME:
                 run()
+            fill_duals(dual_suffixes(self._model), self._duals.items())
         except (NotImplementedError, PyomoException, ApplicationError) as error:
             kind = SolveError if isinstance(error, ApplicationError) else InputError
             raise kind(f"the solver failed on this model: {error}") from None
@@ -59,10 +63,23 @@ class PyomoLink:
             self._solver.set_instance(self._model)
         seconds = self._time_limit_s
         limit = {} if seconds is None else {"timelimit": max(round(seconds), 1)}
+        if self._is_linear() and not hasattr(self._model, "dual"):
+            self._model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         results = self._solver.solve(self._model, load_solutions=False, **limit)
         if not pyo.check_optimal_termination(results):
             raise SolveError(f"the solver ended with '{results.solver.termination_condition}'")
         self._model.solutions.load_from(results)
+        self._duals = dict(getattr(self._model, "dual", {}).items())
+
+    def _is_linear(self) -> bool:
+        return not any(map(is_integer, self._model.component_data_objects(pyo.Var)))
+
+    def duals(self, constraints: Sequence[Any], ties: Sequence[Any] = ()) -> Floats | None:
+        """With no basis at hand, rounding to a cent takes the `ties` out."""
+        if any(constraint not in self._duals for constraint in constraints):
+            return None
+        duals = np.array([self._duals[constraint] for constraint in constraints], dtype=float)
+        return duals.round(2) if ties else duals
 
     def _appsi(self) -> None:
         self._solver.config.load_solution = False
@@ -76,11 +93,13 @@ class PyomoLink:
         )
         self._load(results, "convergenceCriteriaSatisfied")
 
-    @staticmethod
-    def _load(results: Any, proven: str) -> None:
+    def _load(self, results: Any, proven: str) -> None:
         if results.termination_condition.name != proven:
             raise SolveError(f"the solver ended with '{results.termination_condition.name}'")
         results.solution_loader.load_vars()
+        self._duals = {}
+        with contextlib.suppress(RuntimeError, NotImplementedError, PyomoException):  # it has none
+            self._duals = results.solution_loader.get_duals()
 
     def handle(self, variables: Sequence[Any]) -> Any:
         return variables

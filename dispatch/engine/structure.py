@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -94,3 +95,16 @@ def linear_form(expression: Any, owner: Any, fixed: bool) -> tuple[Any, list[Any
     if not form.is_linear():
         raise InputError(f"'{owner.name}' is not linear. Choose a Pyomo solver that can take it.")
     return form.constant, form.linear_vars, form.linear_coefs
+
+
+def dual_suffixes(model: Any) -> list[Any]:
+    """The suffixes named ``dual`` that ask for a solver's values, in any block."""
+    found = model.component_objects(pyo.Suffix, active=True)
+    return [suffix for suffix in found if suffix.local_name == "dual" and suffix.import_enabled()]
+
+
+def fill_duals(suffixes: list[Any], duals: Iterable[tuple[Any, float]]) -> None:
+    pairs = list(duals)
+    for suffix in suffixes:
+        suffix.clear_all_values()
+        suffix.update(pairs)

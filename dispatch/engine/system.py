@@ -101,6 +101,11 @@ class System:
         How many (farm, step) pairs may fall to their lower edge at once. By default, all.
     shed_cost, spill_cost : float
         $/MWh for load that is shed, and for generation that is thrown away.
+    n_minus_1 : bool
+        Whether flows must also keep their ratings after the loss of any one branch that does not
+        split the network.
+    emergency_rating : float
+        The factor on the ratings after such a loss.
 
     Examples
     --------
@@ -120,12 +125,15 @@ class System:
     budget: int | None = None
     shed_cost: float = 6000.0
     spill_cost: float = 600.0
+    n_minus_1: bool = False
+    emergency_rating: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "load_mw", finite_floats("load_mw", self.load_mw))
         require_count("the number of steps", self.steps, ceilings.STEPS)
         require_count("lookahead", self.lookahead, ceilings.LOOKAHEAD)
         require_positive("step_minutes", self.step_minutes)
+        require_positive("emergency_rating", self.emergency_rating)
         if not self.generators:
             raise InputError("there is no generator to dispatch. Add one.")
         for farm in self.farms:
@@ -222,6 +230,8 @@ class Schedule:
     `generation_mw`, `wind_mw`, `shed_mw` and `spill_mw` have one column for each generator, plant,
     bus and generator of the `system`. `dc_line_mw` is what each DC line takes in.
     In a study, `feeders` holds what the devices drew on their feeders.
+    `price_per_mwh` (steps × buses) is the cost of one more MWh of load in each step as it was
+    planned. It is None if the solver gives no duals, as with integer variables.
 
     Examples
     --------
@@ -244,6 +254,21 @@ class Schedule:
     closed_loop: bool = False
     dc_line_mw: Floats | None = None
     feeders: Sequence[FeederLoad] = ()
+    price_per_mwh: Floats | None = None
+
+    def earnings_of(self, bus: int, power_mw: Floats) -> float | None:
+        """What drawing `power_mw` above its baseline earns a fleet at a `bus`, at the prices."""
+        if self.price_per_mwh is None:
+            return None
+        return -float(self.price_per_mwh[:, bus] @ power_mw) * self.system.step_h + 0.0
+
+    @property
+    def earnings(self) -> dict[str, float | None]:
+        """For each storage by name, what its batteries earn at their bus's prices, in $."""
+        ends = np.cumsum([len(storage.batteries) for storage in self.storages])
+        powers = np.hsplit(self.battery_mw, ends)
+        pairs = zip(self.storages, powers, strict=False)
+        return {each.name: self.earnings_of(each.bus, power.sum(axis=1)) for each, power in pairs}
 
     @property
     def wind_utilization(self) -> float | None:

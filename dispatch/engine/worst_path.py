@@ -24,6 +24,7 @@ from .system import Storage, System
 from .uncertainty import Edges
 
 ENUMERATED_PATHS = 100  # up to here, one warm LP for each path is quicker than the MILP
+_PATHS_WITH_OUTAGES = 2000  # the MILP would need every outage written out
 
 
 class WorstPath:
@@ -32,10 +33,7 @@ class WorstPath:
     def __init__(
         self, system: System, storages: Sequence[Storage], options: Options, closed: bool = False
     ) -> None:
-        # Every line is written out: one left out could hide the worst path.
-        window = BoxWindow(
-            system, storages, replace(options, solver="highs", lazy_lines=False), closed
-        )
+        window = BoxWindow(system, storages, replace(options, solver="highs"), closed)
         assert isinstance(window.link, HighsLink)
         self.plan = window.plan
         self._link = window.link
@@ -47,6 +45,9 @@ class WorstPath:
     def _cost(self, path: Floats) -> float:
         self.plan.set_wind(path)
         cost = self._link.solve()
+        while len(lines := self.plan.overloaded()):
+            self.plan.limit_lines(lines)
+            cost = self._link.solve()
         if self.plan.extended and len(self._link.highs.getLp().integrality_):
             raise InputError("the budget set needs a model without integer variables. Use the box.")
         return cost
@@ -66,6 +67,15 @@ class WorstPath:
         pairs = np.flatnonzero((forecast - low)[: self._system.steps - present.step].ravel() > 0)
         return forecast, low, pairs, min(self._system.budget or 0, len(pairs))
 
+    def _can_enumerate(self, pairs: int, size: int) -> bool:
+        paths = math.comb(pairs, size)
+        if self._system.n_minus_1 and paths > _PATHS_WITH_OUTAGES:
+            raise InputError(
+                f"with n_minus_1, each of the budget's {paths:,} wind paths is tried, which is "
+                f"past the limit of {_PATHS_WITH_OUTAGES:,}. Lower the budget, or use the box."
+            )
+        return paths <= ENUMERATED_PATHS or self._system.n_minus_1
+
     def worst(self, present: Present) -> tuple[Bools, float]:
         """The costliest pattern and its cost. The plan is left holding its solution."""
         forecast, low, pairs, size = self._pairs(present)  # less wind never costs less
@@ -76,7 +86,7 @@ class WorstPath:
             self._shed_mw = max(self._shed_mw, self.plan.decision().later_shed_mw)
             return value
 
-        if math.comb(len(pairs), size) <= ENUMERATED_PATHS:
+        if self._can_enumerate(len(pairs), size):
             chosen = itertools.combinations(pairs.tolist(), size)
             lowered = max((_pattern(each, forecast) for each in chosen), key=cost)
         else:
@@ -90,7 +100,7 @@ class WorstPath:
         tried, a second programme finds the one that forces the most.
         """
         forecast, low, pairs, size = self._pairs(present)
-        if math.comb(len(pairs), size) > ENUMERATED_PATHS:
+        if not self._can_enumerate(len(pairs), size):
             self._cost(np.where(self._by_milp(forecast, low, pairs, size, True), low, forecast))
             self._shed_mw = max(self._shed_mw, self.plan.decision().later_shed_mw)
             self._cost(np.where(costliest, low, forecast))  # for the values of users' variables
@@ -99,6 +109,9 @@ class WorstPath:
     def _by_milp(
         self, forecast: Floats, low: Floats, pairs: Ints, size: int, shedding: bool
     ) -> Bools:
+        # Paths that are tried one by one each find their own lines. Here, one that was left out
+        # could hide the worst path.
+        self.plan.limit_lines()
         self._cost(forecast)
         block = self.plan.block
         link = self._link

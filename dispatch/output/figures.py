@@ -60,6 +60,7 @@ def _drawings(results: StudyTables) -> Iterator[Drawing]:
     table = results.table
     series = results.timeseries
     firsts = [name for kind in _FEATURED_KINDS for name in table.index[table.kind == kind][:1]]
+    firsts[:0] = table.index[~table.kind.isin(_FEATURED_KINDS)][:1]  # another method comes first
     following = [
         (name, bank)
         for name, banks in results.batteries.items()
@@ -85,6 +86,8 @@ def _drawings(results: StudyTables) -> Iterator[Drawing]:
             )
         yield "curtailment", "Wind energy curtailed.", partial(plots.plot_curtailment, series)
     yield "dispatch", f"The dispatch with model {star}.", partial(plots.plot_dispatch, series[star])
+    if "price_min_per_mwh" in series[star]:
+        yield "prices", f"Nodal prices with model {star}.", partial(plots.plot_prices, series[star])
     if series[star].line_loading.any():
         yield (
             "line-loading",

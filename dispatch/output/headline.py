@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from esbm_grid.base.errors import listing
+
 _BATTERY = {
     "mu": ("μ", "{:.2f}"),
     "n_plus_mw": ("n₊ MW", "{:.2f}"),
@@ -27,6 +29,7 @@ _FAIRER = {
     "solar_utilization": ("solar used", "{:.1%}"),
     "reserve_missing_share": ("reserve missing", "{:.1%}"),
     "reserve_missing_mwh": ("worst window MWh", "{:.2f}"),
+    "earnings": ("earnings $", "{:,.0f}"),
 }
 _SWITCHED = {
     "undelivered_mwh": ("undelivered MWh", "{:.2f}"),
@@ -117,6 +120,10 @@ def cautions(summary: dict[str, Any]) -> list[str]:
         lines.append(
             "Steps in which some wind path of the set leads to shedding load later: "
             f"{', '.join(exposed)}."
+        )
+    if uncovered := summary.get("outages_not_covered"):
+        lines.append(
+            f"N−1 leaves out branches whose loss splits the network: {listing(uncovered)}."
         )
     checked = [model for model in summary["models"] if "ac_check" in model]
     return lines + [f"AC check of {m['name']}: {m['ac_check']['verdict']}." for m in checked]

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..kinds import KINDS
 from . import page
 from .headline import cautions, further_tables, headline
 
@@ -19,17 +20,6 @@ _INTRODUCTION = (
     "Li's letter on the enhanced sufficient battery model (IEEE Transactions on Sustainable "
     "Energy, doi:10.1109/TSTE.2021.3099314; arXiv:2012.00331), called “the letter” here."
 )
-_KINDS = {
-    "none": ("none", "The devices are left to their thermostats."),
-    "nbm": ("NBM", "Necessary battery model: all that the devices can do, and more."),
-    "sbm": ("SBM", "Sufficient battery model: safe, and small."),
-    "esbm": ("ESBM", "Enhanced SBM: the largest blend of the two that is safe over its horizon."),
-    "causal": (
-        "causal",
-        "Batteries that the devices can follow for instructions given one by one.",
-    ),
-    "yardstick": ("yardstick", "Every row of devices dispatched by itself, with no battery."),
-}
 _COLUMNS = {
     "μ": "The ESBM's place between the SBM (0) and the NBM (1).",
     "n₊ MW": "The most extra consumption.",
@@ -49,6 +39,8 @@ _COLUMNS = {
     "reserve missing": "Each step plans for the wind to drop. This is the share of those plans "
     "that the devices, from their real state, would not have delivered.",
     "worst window MWh": "The most energy missing from any one of those plans.",
+    "earnings $": "What the fleets' delivered power earned at the nodal prices, which it also "
+    "moves.",
     "outside band °C·h": "Time outside the comfort band, weighted by how far, a device and day.",
     "starts a day": "How often a compressor started.",
 }
@@ -68,7 +60,9 @@ def report_html(summary: dict[str, Any], figures: Sequence[tuple[str, bytes]]) -
     loop = "closed" if summary["closed_loop"] else "open"
     tables = {"Results": headline(summary), **further_tables(summary)}
     shown = {column for table in tables.values() for column in table}
-    meanings = dict(_KINDS[model["kind"]] for model in models)
+    kinds = [KINDS[model["kind"]] for model in models if model["kind"] in KINDS]
+    meanings = {kind.term: kind.meaning for kind in kinds}
+    meanings |= {model["name"]: model["description"] for model in models if "description" in model}
     meanings |= {column: words for column, words in _COLUMNS.items() if column in shown}
     weather = summary.get("weather") and (
         " Outdoors it is {least_c:.1f} to {most_c:.1f} °C.".format(**summary["weather"])

@@ -10,6 +10,7 @@ from esbm_grid.base.display import html_table
 from esbm_grid.io.files import StrPath
 
 from .headline import further_tables, headline
+from .latex import to_latex
 from .tables import StudyTables, flat_row
 from .writing import write_results
 
@@ -49,6 +50,10 @@ class Results(StudyTables):
         results whole. Returns the files written.
         """
         return write_results(self, folder, formats)
+
+    def to_latex(self) -> str:
+        """The headline table, as `to_latex` writes it."""
+        return to_latex(headline(self.summary))
 
     def __repr__(self) -> str:
         return f"{self.summary['case']}\n{headline(self.summary).to_string()}"

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def flat_row(model: dict[str, Any]) -> dict[str, Any]:
     """A model's summary as one row of a table."""
-    nested = ("batteries", "audit", "published", "ac_check")
+    nested = ("batteries", "audit", "published", "ac_check", "fleet_earnings", "description")
     row = {key: value for key, value in model.items() if key not in nested}
     return row | {f"published_{key}": value for key, value in (model["published"] or {}).items()}
 

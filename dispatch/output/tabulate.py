@@ -17,7 +17,7 @@ from ..casefile.reading import portable
 from ..casefile.schema import ModelSpec
 from ..casefile.sites import Site
 from ..engine.audit import Audit
-from ..engine.system import Schedule, all_batteries
+from ..engine.system import Schedule, System, all_batteries
 from ..provenance import digest, versions
 from ..replay import Replay
 from ..site_batteries import SiteBatteries
@@ -51,6 +51,7 @@ def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
         "steps": system.steps,
         "step_minutes": system.step_minutes,
         "closed_loop": study.case.dispatch.closed_loop,
+        **_outages(system),
         "models": models,
         "fleets": [
             {
@@ -86,9 +87,31 @@ def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
         summary,
         {run.model.name: _timeseries(run, study) for run in runs},
         {run.model.name: _temperatures(run) for run in runs if run.offers},
-        {run.model.name: [o.saved for o in run.offers if o.saved is not None] for run in runs},
+        {run.model.name: _saved(run) for run in runs},
         {run.model.name: run.schedule for run in runs},
     )
+
+
+def _outages(system: System) -> dict[str, Any]:
+    if not system.n_minus_1:
+        return {}
+    splits = np.isnan(np.diag(system.network.outage_factors))
+    return {"outages_not_covered": np.array(system.network.branches)[splits].tolist()}
+
+
+def _saved(run: ModelRun) -> list[Any]:
+    lists = [o.saved if isinstance(o.saved, list) else [o.saved] for o in run.offers]
+    return [item for items in lists for item in items if item is not None]
+
+
+def _earnings(run: ModelRun) -> dict[str, Any]:
+    """At the nodal prices, for the power that the devices really delivered."""
+    by_fleet = {}
+    for each in run.replay.sites:
+        earned = run.schedule.earnings_of(each.offer.site.bus, each.delivered_mw)
+        if earned is not None:
+            by_fleet[each.offer.site.name] = round(earned, 4) + 0.0
+    return {"earnings": sum(by_fleet.values()) if by_fleet else None, "fleet_earnings": by_fleet}
 
 
 def _tidy(value: Any) -> float:
@@ -108,6 +131,7 @@ def _model_summary(run: ModelRun) -> dict[str, Any]:
     steady = [unit for unit in units if isinstance(unit, Battery)]
     lone = steady[0] if len(steady) == 1 else None
     alpha = battery_arrays(steady)[3]
+    description = run.offers[0].description if run.offers else ""
     listed = [] if run.model.kind == "yardstick" else run.offers
     return {
         "name": run.model.name,
@@ -125,6 +149,7 @@ def _model_summary(run: ModelRun) -> dict[str, Any]:
         "net_wind_utilization": _net_wind_utilization(schedule),
         "solar_utilization": schedule.solar_utilization,
         "cost": schedule.cost,
+        **_earnings(run),
         "shed_mwh": _tidy(schedule.shed_mwh),
         "spill_mwh": _tidy(schedule.spill_mwh),
         "steps_planning_to_shed": int((schedule.planned_shed_mw.round(6) > 0).sum()),
@@ -138,6 +163,7 @@ def _model_summary(run: ModelRun) -> dict[str, Any]:
         "fleet_overload_mw": max((_tidy(site.overload_mw.max()) for site in sites), default=0.0),
         "share_captured": None,
         "certificate": _certificate(run),
+        **({"description": description} if description else {}),
         "batteries": [{"fleet": o.site.name, **b.to_dict()} for o in listed for b in o.batteries],
         "audit": {"passed": run.audit.passed, "worst": run.audit.worst},
         "published": run.model.published and run.model.published.model_dump(exclude_none=True),
@@ -192,9 +218,9 @@ def _certificate(run: ModelRun) -> str:
         words = " ".join(f"{name}: {each}" for name, each in said.items())
     for offer in run.offers[:1]:
         promise = offer.batteries[0].certificate
-        if promise.kind != "outer" and offer.site.weather and not promise.steps:
+        if promise.kind not in ("outer", "none") and offer.site.weather and not promise.steps:
             words += " That holds at the mean temperature only, and not in this weather."
-        if promise.kind not in ("outer", "tested") and run.replay.switched:
+        if promise.kind not in ("outer", "tested", "none") and run.replay.switched:
             words += " That holds for continuous power only, and not for these on/off devices."
     return words
 
@@ -233,6 +259,12 @@ def _timeseries(run: ModelRun, study: Study) -> pd.DataFrame:
         "planned_shed_mw": schedule.planned_shed_mw,
         "line_loading": np.concatenate(loading),
     }
+    if (prices := schedule.price_per_mwh) is not None:
+        columns["price_per_mwh"] = prices @ system.load_share
+        columns["price_min_per_mwh"] = prices.min(axis=1)
+        columns["price_max_per_mwh"] = prices.max(axis=1)
+        for bus in (each.bus for each in study.sites):
+            columns[f"price_per_mwh:{system.network.buses[bus]}"] = prices[:, bus]
     if system.solar.any():
         columns["solar_available_mw"] = system.wind_mw[:, system.solar].sum(axis=1)
         columns["solar_used_mw"] = schedule.wind_mw[:, system.solar].sum(axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..base import lp
-from ..base.arrays import Floats, finite_floats, ratio
+from ..base.arrays import Floats, Ints, finite_floats, inverse, quotient, ratio
 from ..base.errors import InputError, require_positive, warn
 from ..base.tolerances import ROUNDING
 from ..letter.certify.greedy import share_out
@@ -253,25 +254,60 @@ class Splitter:
             raise InputError(
                 f"the weather ends after {self.steps_done} steps. Give weather for a longer period."
             )
-        now = self._bounds.at(self.steps_done)
-        decayed = now.gamma * self._state
+        power, state = self._split(np.array([self.steps_done]), self._state[None], wish_mw[None])
+        self._state = state[0]
+        self.steps_done += 1
+        return self._per_device(power[0])
 
+    @property
+    def position(self) -> tuple[int, Floats]:
+        """The step and the states that `missing_mw` can start from."""
+        return self.steps_done, self._state
+
+    def wishes_mw(self, total_mw: Floats) -> Floats:
+        """What `step` would wish of each row, on a new last axis."""
+        return np.asarray(total_mw[..., None] * self._shares)
+
+    def missing_mw(
+        self, positions: Sequence[tuple[int, Floats]], wishes_mw: Iterable[Floats], lengths: Ints
+    ) -> Floats:
+        """What would be left undelivered of several plans, each from its own position.
+
+        `wishes_mw` gives plans × rows for one step after another. Plan i has `lengths[i]` steps.
+        """
+        steps = np.array([step for step, _ in positions])
+        states = np.array([state for _, state in positions])
+        missing_mw = np.zeros(len(steps))
+        for later, wish_mw in enumerate(wishes_mw):
+            going = np.flatnonzero(later < lengths)
+            power, states[going] = self._split(steps[going] + later, states[going], wish_mw[going])
+            missing_mw[going] += np.abs(wish_mw[going].sum(axis=1) - power.sum(axis=1))
+        return missing_mw
+
+    def _split(self, steps: Ints, states: Floats, wish_mw: Floats) -> tuple[Floats, Floats]:
+        """Cases × rows of power, and the states after it."""
         # Comfort and ratings come first, then the instruction.
-        least, most = self._bounds.power_range(self.steps_done, self._state)
+        least, most = self._bounds.power_range(steps, states)
         most = np.maximum(most, least)
-        total = wish_mw.sum()
-        power = share_out(wish_mw, least, most, np.asarray(total))
+        total = wish_mw.sum(axis=1)
+        power = share_out(wish_mw.T, least.T, most.T, total).T
 
         if self._headroom.lines:
-            headroom = self._headroom.at(self.steps_done)
-            flows = headroom.factors @ headroom.by_zone(power)
-            excess = np.maximum(flows - headroom.rise, -flows - headroom.fall)
-            if excess.max() > ROUNDING:
-                power = _relieve_lines(headroom, power, least, most, float(total))
+            headroom = self._headroom
+            rows = steps if len(headroom.rise) > 1 else 0 * steps
+            flows = (
+                np.array([headroom.by_zone(each) for each in power]).reshape(-1, headroom.zones)
+                @ headroom.factors.T
+            )
+            excess = np.maximum(flows - headroom.rise[rows], -flows - headroom.fall[rows])
+            for case in np.flatnonzero(excess.max(axis=1) > ROUNDING):
+                ends = (least[case], most[case])
+                power[case] = _relieve_lines(
+                    headroom.at(steps[case]), power[case], *ends, total[case]
+                )
 
-        self._state = decayed + now.delta * power
-        self.steps_done += 1
-        return self._per_device(power)
+        now = self._bounds[steps if len(self._bounds) > 1 else 0]
+        return power, now.gamma * states + now.delta * power
 
     def __repr__(self) -> str:
         return f"Splitter after {self.steps_done} step(s), at {self._state.sum():.4g} MWh"
@@ -296,6 +332,10 @@ def _relieve_lines(
     Its rows are the total and the lines.
     """
     zones = headroom.zones
+    if zones == 1:  # only the total matters, so it is cut to what the lines allow
+        per_use = inverse(headroom.loading)
+        most_added, most_cut = quotient(headroom.both_sides[:, None], per_use).min(axis=0)
+        return share_out(power, least, most, np.clip(total, -most_cut, most_added))
     zone_mw = headroom.by_zone(power)
     can_raise = headroom.by_zone(most - power)
     can_lower = headroom.by_zone(power - least)

@@ -125,7 +125,7 @@ def relieve(
     >>> from esbm_grid import load_network, read_weather, typical_fleet
     >>> feeder = load_network("case33bw")
     >>> fleet = feeder.spread(typical_fleet({"heat-pump": 100}, rows=5))
-    >>> weather = read_weather("greensboro", 60, day="02-05")
+    >>> weather = read_weather("greensboro", 60, day="01-15")
     >>> relieve(fleet, feeder.voltage_limits, weather=weather, step_minutes=60).more_devices > 0
     True
     """
@@ -150,7 +150,7 @@ def relieve(
     schedule = split_of(
         devices, step_minutes, power_mw.sum(axis=1), 1e3 * power_mw / fleet.count, 0, forecast
     )
-    excesses = [sides.by_limit(power) for power in (0 * power_mw, power_mw)]
+    excesses = (sides.by_limit(0 * power_mw), sides.by_limit(power_mw))
     return Relief(schedule, own, *excesses, *_sizes_that_fit(fleet, limits, rows, baseline_mw))
 
 

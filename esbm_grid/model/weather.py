@@ -66,6 +66,14 @@ class Weather:
                 start_c += lagged(first_day_c, step_h / WALL_LAG_H, start_c)[-1] - first_day_c[-1]
         return np.append(start_c, lagged(self.temperature_c, step_h / WALL_LAG_H, start_c))
 
+    def to_frame(self) -> Any:
+        """The table that `read_weather` gives."""
+        import pandas as pd
+
+        sun = {} if self.ghi_w_m2 is None else {"ghi_w_m2": self.ghi_w_m2}
+        index = None if self.timeline is None else self.timeline.index()
+        return pd.DataFrame({"temperature_c": self.temperature_c, **sun}, index=index)
+
     def part(self, first: int, steps: int) -> Weather:
         """At most `steps` steps from `first`, with the walls as they then are."""
         chosen = self.take(np.arange(first, min(first + steps, len(self))))

@@ -94,6 +94,9 @@ def network_of(original: Any, name: str) -> Network:
     ]
     reaches = np.isin(branch[:, F_BUS], nodes) | np.isin(branch[:, T_BUS], nodes)
     rows = [row for row, kept in zip(rows, reaches, strict=True) if kept]
+    hidden = np.setdiff1d(np.arange(len(bus)), node)
+    place = np.zeros(len(bus), dtype=np.intp)
+    place[np.r_[node, hidden]] = np.arange(len(node) + len(hidden))
     return Network(
         name=name,
         buses=tuple(labels[index] for index in live),
@@ -114,6 +117,8 @@ def network_of(original: Any, name: str) -> Network:
         island=island[node],
         dc_lines=_dc_lines(original, live, labels),
         standing_cost_per_h=standing_cost_per_h(net, fixed_gens),
+        ends=place[ends.T[reaches]],
+        hidden_factors=factors[np.ix_(reaches, hidden)],
     )
 
 

@@ -18,6 +18,8 @@ from ..model.limits import LineLimits
 if TYPE_CHECKING:
     import pandas as pd
 
+_NO_WAY_AROUND = 1e-7  # share of a transfer along a branch that takes other paths
+
 
 @dataclass(frozen=True)
 class DcLine:
@@ -61,6 +63,9 @@ class Network:
     net, bus_ids, elements, windings
         The pandapower original, with each bus's index and each branch's table and index in it.
         A winding is 0, or 1 and 2 for the lower ones of a three-winding transformer.
+    ends, hidden_factors : array
+        Each branch's two nodes, and the factors of those that are no bus, such as a star point.
+        These are numbered on from the buses.
 
     Examples
     --------
@@ -85,6 +90,24 @@ class Network:
     island: Ints | int = 0
     dc_lines: tuple[DcLine, ...] = ()
     standing_cost_per_h: float = 0.0
+    ends: Ints | None = None
+    hidden_factors: Floats | None = None
+
+    @cached_property
+    def outage_factors(self) -> Floats:
+        """Branches × lost branches: the share of the lost one's flow that each takes over.
+
+        A column is NaN if that loss splits the network.
+        """
+        if self.ends is None or self.hidden_factors is None:
+            raise InputError(f"{self.name}: its branches' ends are not known. Use load_network.")
+        by_node = np.hstack([self.factors, self.hidden_factors])
+        transfer = by_node[:, self.ends[:, 1]] - by_node[:, self.ends[:, 0]]
+        around = 1 - np.diag(transfer)
+        splits = np.abs(around) < _NO_WAY_AROUND
+        factors = transfer / np.where(splits, np.nan, around)
+        np.fill_diagonal(factors, np.where(splits, np.nan, -1.0))
+        return np.asarray(factors)
 
     @cached_property
     def flow_limits_mw(self) -> tuple[Floats, Floats]:

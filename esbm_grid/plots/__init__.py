@@ -1,6 +1,6 @@
 """Figures. Each function draws on `ax`, or on new axes an IEEE column wide, and returns them."""
 
-from .comparison import plot_share, plot_tradeoff, plot_wind_utilization
+from .comparison import plot_differences, plot_share, plot_tradeoff, plot_wind_utilization
 from .flexibility import plot_held, plot_limits, plot_schedule, plot_year
 from .networks import plot_prices, plot_voltages
 from .operation import (
@@ -22,6 +22,7 @@ __all__ = [
     "plot_battery_state",
     "plot_curtailment",
     "plot_delivery",
+    "plot_differences",
     "plot_dispatch",
     "plot_fit",
     "plot_held",

@@ -8,8 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ..base.errors import require_choice
 from .style import FONT_POINTS, model_colour, model_line, plain, prepared, with_legend
 
+_DIFFERENCES = {
+    "wind_utilization": ("η$_w$", "points", 100),
+    "undelivered_mwh": ("Undelivered energy", "MWh", 1),
+    "cost": ("Cost", "$", 1),
+}
 _MARKERS = "osD^v<>ph*"
 _CROWDED = 0.035  # of an axis; markers that are closer than this on both would overlap
 
@@ -153,3 +159,54 @@ def plot_share(
     ax.set_xticks(sizes, [str(size) for size in sizes])
     ax.minorticks_off()
     return with_legend(ax, 2.5)
+
+
+def plot_differences(
+    summary: pd.DataFrame, measure: str = "wind_utilization", *, ax: Axes | None = None
+) -> Axes:
+    """Each model's mean difference from the reference model, with its confidence interval.
+
+    A model that leaves energy undelivered has an open marker.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `esbm_dispatch.summarize`, or a sweep's ``summary.csv``.
+    measure : {"wind_utilization", "undelivered_mwh", "cost"}
+        What to compare.
+    ax : Axes, optional
+        Where to draw. By default, new axes one IEEE column wide.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> row = {"model": "b", "reference": "a", "cost_difference": 3, "cost_high": 4}
+    >>> plot_differences(pd.DataFrame([row]), "cost").get_xlabel()
+    'Cost less that of a ($)'
+    """
+    require_choice("measure", measure, _DIFFERENCES)
+    what, unit, factor = _DIFFERENCES[measure]
+    label = f"{what} less that of {plain(summary.reference.iloc[0])} ({unit})"
+    ax = prepared(ax, label, "")
+    others = summary[summary.model != summary.reference] if summary.model.nunique() > 1 else summary
+    settings = others.columns[: others.columns.get_loc("model")]
+    labels = []
+    for place, (_, row) in enumerate(others.iterrows()):
+        mean = factor * row[f"{measure}_difference"]
+        half_width = np.nan_to_num(factor * row[f"{measure}_high"] - mean)
+        colour = model_colour(row["model"], summary.model.unique())
+        face = "white" if row.get("undelivered_mwh", 0) > 1e-6 else colour
+        ax.errorbar(
+            mean, place, xerr=half_width, fmt="o", color=colour, mfc=face, ms=4, capsize=2, lw=1
+        )
+        labels.append(", ".join([plain(row["model"]), *(plain(row[key]) for key in settings)]))
+    if (others.get("undelivered_mwh", pd.Series([0])) > 1e-6).any():
+        ax.plot([], [], "o", color="#555555", mfc="white", ms=4, label="leaves energy undelivered")
+    ax.axvline(0, color="black", linewidth=0.6)
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    return with_legend(ax)
