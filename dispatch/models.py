@@ -37,7 +37,7 @@ class Model:
 
     Examples
     --------
-    >>> from esbm_dispatch import run_case
+    >>> from esbm_dispatch import Model, run_case
     >>> from esbm_grid import nbm
     >>> half = Model("half", lambda fleet: nbm(fleet).scaled(0.5))
     >>> run_case("letter", {"time.steps": 2}, models=[half]).table.certificate.tolist()
@@ -53,6 +53,7 @@ class Model:
             raise InputError("a Model takes a name, and then a function that builds its batteries.")
 
     def built(self, fleet: Any, **keywords: Any) -> Any:
+        """What `build` gives for `fleet`, and those of the `keywords` that it takes."""
         taken = inspect.signature(self.build).parameters
         if not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
             keywords = {name: value for name, value in keywords.items() if name in taken}

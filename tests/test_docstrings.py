@@ -20,7 +20,8 @@ ADAPTERS = {
 #: Users get these from a function, so their fields are explained as attributes.
 RESULTS = {
     "AcCheck", "AddedBattery", "Audit", "Bank", "Case", "Fit", "Fleet", "Mismatch", "MuSearch",
-    "Network", "Offer", "Results", "Schedule", "Split", "Study", "FleetSimulator",
+    "Network", "Offer", "Results", "Schedule", "Split", "Study", "FleetSimulator", "Announcement",
+    "Relief", "SharedBatteries",
 }  # fmt: skip
 
 

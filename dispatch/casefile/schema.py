@@ -272,7 +272,7 @@ class PublishedSpec(Section):
 def _known_kind(kind: str) -> str:
     """A case file names a kind. Only an installed package can say what code that runs."""
     if kind not in KINDS and kind not in (known := known_kinds()):
-        raise ValueError(f"'{kind}' is not a kind of model. {suggest(kind, known).rstrip('.')}")
+        raise ValueError(f"'{kind}' is not known. {suggest(kind, known).rstrip('.')}")
     return kind
 
 

@@ -63,13 +63,16 @@ class PyomoLink:
             self._solver.set_instance(self._model)
         seconds = self._time_limit_s
         limit = {} if seconds is None else {"timelimit": max(round(seconds), 1)}
-        if self._is_linear() and not hasattr(self._model, "dual"):
-            self._model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        # Some solvers fail if they are asked for the duals of a model with integer variables.
+        if not hasattr(self._model, "dual"):
+            self._model.dual = pyo.Suffix()
+        self._model.dual.clear()
+        self._model.dual.direction = pyo.Suffix.IMPORT if self._is_linear() else pyo.Suffix.LOCAL
         results = self._solver.solve(self._model, load_solutions=False, **limit)
         if not pyo.check_optimal_termination(results):
             raise SolveError(f"the solver ended with '{results.solver.termination_condition}'")
         self._model.solutions.load_from(results)
-        self._duals = dict(getattr(self._model, "dual", {}).items())
+        self._duals = dict(self._model.dual.items())
 
     def _is_linear(self) -> bool:
         return not any(map(is_integer, self._model.component_data_objects(pyo.Var)))

@@ -97,7 +97,7 @@ def _clock(found: Offer, rows: pd.DataFrame) -> pd.Series:
 
 
 def _changes(found: Offer) -> dict[str, Any]:
-    names = ("energy_change_mwh", "peak_change_mw", "temperature_change_c")
+    names = ("energy_change_mwh", "peak_change_mw", "temperature_change_c", "debt_mwh")
     known = found.schedule_mw is not None and found.announcement is None
     return {name: getattr(found, name) if known else None for name in names}
 
@@ -194,7 +194,11 @@ def worth(found: Offer) -> list[str]:
         lines.append(
             f"The schedule changes the energy used by {found.energy_change_mwh:+,.3g} MWh, the "
             f"peak by {found.peak_change_mw:+,.3g} MW, and the mean temperature by {temperatures}. "
-            "No device ends the period in debt."
+            + (
+                f"The rooms end {found.debt_mwh:,.3g} MWh in debt, which is charged for."
+                if found.debt_mwh
+                else "No device ends the period in debt."
+            )
         )
     return lines
 

@@ -141,7 +141,7 @@ class Bank:
         return Controller(self)
 
     def renewed(self, controller: Controller, temperature_c: Any, weather: Any) -> Renewal:
-        """The work of `Controller.announce`."""
+        """The work of `announce` for a `controller`, with its `temperature_c` and `weather`."""
         from .renewal import renewed
 
         return renewed(self, controller, temperature_c, weather)

@@ -78,7 +78,10 @@ def solve(highs: Any, deadline: Deadline | None = None) -> float:
             return float(highs.getObjectiveValue())
         if status == highspy.HighsModelStatus.kTimeLimit and deadline is not None:
             raise deadline.error()
-        highs.clearSolver()  # a stale basis can mislead the simplex method: try once from cold
+        # A stale basis can mislead the simplex method, and tiny bounds the presolve. So try once
+        # more, from cold and without it.
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
     raise SolveError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats, Ints, positive_part
 from ..model.bounds import StoreBounds
 from ..model.headroom import Headroom
 
@@ -56,8 +56,17 @@ class GroupedRows:
 
     @cached_property
     def battery_quick(self) -> Floats:
-        """κ of each battery: the largest of its rows'."""
-        return np.zeros(len(self.groups)) if self.quick is None else -self.groups.least(-self.quick)
+        """κ of each battery: the median of its rows'."""
+        if self.quick is None:
+            return np.zeros(len(self.groups))
+        by_battery = np.split(self.quick, self.groups.starts[1:])
+        return np.array([np.median(rows) for rows in by_battery])
+
+    @cached_property
+    def excess_quick(self) -> Floats:
+        """(κ_i − κ)⁺ of each row. The battery's limits do not allow for it, so its band must."""
+        assert self.quick is not None
+        return positive_part(self.quick - self.groups.spread(self.battery_quick))
 
     @cached_property
     def mean_gamma(self) -> Floats:

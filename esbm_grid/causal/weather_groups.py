@@ -77,7 +77,7 @@ def _traits(bounds: StoreBounds, steps: Ints, step_h: float) -> tuple[Floats, Fl
     to_add = log_ratio(bounds.up[steps], _MOST_RATIO_TO_ADD) / 2  # it counts for less
     to_store = np.minimum(high * per_size, 1)
     traits = [to_cut, to_add, to_store]
-    if bounds.quick is not None:  # a battery has the largest quick part of its rows
+    if bounds.quick is not None:
         traits.append(np.log1p(bounds.quick[steps]))
     return np.vstack(traits).T, size
 

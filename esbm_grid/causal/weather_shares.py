@@ -94,6 +94,9 @@ class ShareChooser:
         rise = per_row(self._targets.rise[step])
         next_top = per_row(self._targets.top[step])
         next_depth = per_row(self._targets.depth[step])
+        if self._rows.quick is not None:
+            next_depth = next_depth + self._rows.excess_quick * fall
+            next_top = next_top + self._rows.excess_quick * rise
         row_depth = per_row(depth)
         per_depth = per_row(inverse(depth))
         per_top = per_row(inverse(top))

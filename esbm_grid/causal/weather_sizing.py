@@ -150,8 +150,13 @@ class _Sizing:
         fall, rise = self._ramps(step, share, drift)
         if self._lines is not None:
             fall, rise = self._lines.ramps_within(share, fall, rise)
+        felt = None
+        if self._rows.quick is not None:
+            fall, rise = self._bearable_ramps(step, margins, share, fall, rise)
         self._keep_ratings(step, share, drift, fall, rise)
-        felt = self._fit_quick_drift(margins, share, written_off, drift)
+        if self._rows.quick is not None:
+            by_ramps = self._rows.excess_quick * share * np.array([per_row(fall), per_row(rise)])
+            felt = self._fit_quick_drift(margins, share, written_off, drift, by_ramps)
 
         # The range of y_{t−1} is now final, and gives the second term of L.
         self._lost_below += written_off * per_row(self._depth)
@@ -237,16 +242,31 @@ class _Sizing:
         self._top = np.minimum(self._top, groups.least(highest))
         self._depth = np.minimum(self._depth, groups.least(deepest))
 
-    def _fit_quick_drift(
-        self, margins: Margins, share: Floats, written_off: Floats, drift: Floats
-    ) -> tuple[Floats, Floats] | None:
-        """For condition (a) with two masses: the most of κ_i·drift·y_{t−1}, below and above.
+    def _bearable_ramps(
+        self, step: int, margins: Margins, share: Floats, fall: Floats, rise: Floats
+    ) -> tuple[Floats, Floats]:
+        """For condition (a) with two masses: ramps whose (κ_i − κ)⁺·s·ramp fits every band."""
+        per_felt = inverse(self._rows.excess_quick * share)
 
-        y_{t−1} is narrowed until these leave every band space for the same range of y_t.
+        def bearable(ramp: Floats, target: Floats, margin: Floats) -> Floats:
+            # The shares have left room for the target, and more would be at the range's cost.
+            has_excess = self._groups.sum(self._rows.excess_quick) > 0
+            ramp = np.where(has_excess, np.minimum(ramp, target), ramp)
+            return np.minimum(ramp, self._groups.least(quotient(margin, per_felt)))
+
+        fall = bearable(fall, self._targets.fall[step], margins.borrow)
+        return fall, bearable(rise, self._targets.rise[step], margins.store)
+
+    def _fit_quick_drift(
+        self, margins: Margins, share: Floats, written_off: Floats, drift: Floats, by_ramps: Floats
+    ) -> tuple[Floats, Floats]:
+        """For condition (a) with two masses: what the air feels beyond s·y and L, below and above.
+
+        That is `by_ramps` and κ_i·drift·y_{t−1}. y_{t−1} is narrowed until they leave every band
+        space for the same range of y_t.
         """
         quick = self._rows.quick
-        if quick is None:
-            return None
+        assert quick is not None
         groups = self._groups
         along = quick * positive_part(drift)
         against = quick * positive_part(-drift)
@@ -262,13 +282,14 @@ class _Sizing:
         used_below = below + (written_off + share) * groups.spread(self._depth)
         used_above = above + (written_off + share) * groups.spread(self._top)
         fitting = np.minimum(
-            (margins.borrow + self._slack) * inverse(used_below),
-            (margins.store + self._slack) * inverse(used_above),
+            (margins.borrow - by_ramps[0] + self._slack) * inverse(used_below),
+            (margins.store - by_ramps[1] + self._slack) * inverse(used_above),
         )
-        narrowing = np.minimum(groups.least(fitting), 1)
+        narrowing = np.clip(groups.least(fitting), 0, 1)
         self._depth = narrowing * self._depth
         self._top = narrowing * self._top
-        return felt()
+        below, above = felt()
+        return below + by_ramps[0], above + by_ramps[1]
 
     def _keep_bands(
         self, step: int, share: Floats, total: Floats, felt: tuple[Floats, Floats] | None

@@ -61,6 +61,5 @@ def narrow_backwards(
 def envelope_of(fleet: Fleet, outlook: Forecast, limits: LineLimits | None = None) -> Envelope:
     assert outlook.weather is not None
     rows, headroom = row_bounds(fleet, outlook, outlook.weather.step_minutes, limits)
-    return Envelope(
-        rows.down, rows.up, -rows.low, rows.high, rows.gamma[0], rows.delta[0], **vars(headroom)
-    )
+    lines = (headroom.zone, headroom.factors, headroom.rise, headroom.fall)
+    return Envelope(rows.down, rows.up, -rows.low, rows.high, rows.gamma[0], rows.delta[0], *lines)

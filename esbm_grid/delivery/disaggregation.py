@@ -265,15 +265,15 @@ class Splitter:
         return self.steps_done, self._state
 
     def wishes_mw(self, total_mw: Floats) -> Floats:
-        """What `step` would wish of each row, on a new last axis."""
+        """What `step` would wish of each row for `total_mw`, on a new last axis."""
         return np.asarray(total_mw[..., None] * self._shares)
 
     def missing_mw(
         self, positions: Sequence[tuple[int, Floats]], wishes_mw: Iterable[Floats], lengths: Ints
     ) -> Floats:
-        """What would be left undelivered of several plans, each from its own position.
+        """What would be left undelivered of several plans, each from its own of `positions`.
 
-        `wishes_mw` gives plans × rows for one step after another. Plan i has `lengths[i]` steps.
+        `wishes_mw` gives plans × rows for one step after another. `lengths` counts each one's.
         """
         steps = np.array([step for step, _ in positions])
         states = np.array([state for _, state in positions])

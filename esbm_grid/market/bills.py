@@ -51,4 +51,5 @@ def bills_of(
         energy_cost = np.array([prices[steps] @ load[steps] for steps in months.values()]) * step_h
         peaks[f"peak_{when}_mw"] = peak_mw
         bills[f"bill_{when}"] = _KW_PER_MW * charge * peak_mw + energy_cost
+    bills["bill_after"][-1] += schedule.debt_cost
     return pd.DataFrame(peaks | bills, index=pd.Index(months, name="month"))

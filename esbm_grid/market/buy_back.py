@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..banks.bank import Bank
-from ..base.arrays import Bools, Floats, inverse, positive_part, quotient
+from ..base.arrays import Bools, Floats, positive_part
 from ..model.headroom import flow_range
 from ..model.rooms import Deviation
-from ..model.row_bounds import row_bounds
 from .events import whole_steps
 
 
@@ -18,6 +17,9 @@ class BuyBack:
     """Rows that have left their battery by the last hour run at a constant power through it.
 
     That takes a room from its debt towards its thermostat's temperature, so it keeps its band.
+
+    The air of a room with two masses would feel that power at once. So the debts of such a fleet
+    are not bought back but `charged` for, as if every row did it.
     """
 
     def __init__(self, bank: Bank, steps: int) -> None:
@@ -30,12 +32,12 @@ class BuyBack:
         rows.along(np.ones((self.steps, len(bank.fleet))))
         #: The kWh that one kW through those steps leaves in a device.
         self.kwh_per_kw = rows.stored_kwh
-        self._rooms = rows.rooms
+        self.charged = bank.fleet.two_masses
         self.able: Bools = np.zeros(len(bank.fleet), dtype=bool)
         if bank.carry is not None:
             last_hour = slice(steps - self.steps, steps)
             in_battery = (bank.share[last_hour] > 0) | (bank.carry[last_hour] > 0)
-            self.able = np.asarray(~in_battery.any(axis=0))
+            self.able = np.asarray(~in_battery.any(axis=0) | self.charged)
 
     @cached_property
     def _baseline_kw(self) -> Floats:
@@ -50,16 +52,11 @@ class BuyBack:
         """What each row's rating leaves for buying back."""
         if not self.able.any():
             return np.zeros(len(self.able))
+        if self.charged:
+            return np.full(len(self.able), np.inf)
         spare_kw = self._bank.fleet.p_rated_kw - self._baseline_kw[1].max(axis=0)
         bank = self._bank
         spare_kw /= 1 + bank.forecast.cop_error(bank.fleet)
-        if self._rooms.two_masses:  # the air feels that power at once, and must keep its band
-            rows, _ = row_bounds(bank.fleet, bank.forecast, bank.step_minutes)
-            assert rows.quick is not None
-            last = rows[self._period - self.steps : self._period]
-            quick_h = rows.quick[self._period - self.steps : self._period]
-            bearable_mw = quotient(last.high, inverse(quick_h)).min(axis=0)
-            spare_kw = np.minimum(spare_kw, 1e3 * bearable_mw / bank.fleet.count)
         return np.asarray(positive_part(spare_kw) * self.able)
 
     @cached_property
@@ -67,13 +64,21 @@ class BuyBack:
         """Both sides of each line: sides × rows of factors, and last steps × sides of headroom."""
         fleet = self._bank.fleet
         limits = self._bank.limits
-        if limits is None or not self.able.any():
+        if limits is None or self.charged or not self.able.any():
             return np.zeros((0, len(fleet))), np.zeros((self.steps, 0))
         factors = limits.factors_at(fleet.buses)[:, fleet.bus_index]
         lowest, highest = flow_range(factors, *(self._baseline_kw * fleet.count / 1e3))
         f_min, f_max = limits.over(self._period)
         headroom = np.hstack([f_max[-self.steps :] - highest, lowest - f_min[-self.steps :]])
         return np.vstack([factors, -factors]), positive_part(headroom)
+
+    def price(self, prices: Floats) -> float:
+        """For each MWh. What is only charged for is bought later, at no less than the mean price.
+
+        At a negative price, a schedule would buy back more than is owed.
+        """
+        last_hour = float(prices[-self.steps :].mean())
+        return max(last_hour, float(prices.mean()) * self.charged, 0.0)
 
     def needed_kw(self, final_kwh: Floats) -> Floats:
         """The power that clears each row's debt, as far as the row can."""

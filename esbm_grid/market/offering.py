@@ -85,6 +85,9 @@ class Offer:
         For each month, the peak and the bill before and after.
     announcement : Announcement or None
         The one that the offer is of, if any. `bank` then holds its batteries, counted from rest.
+    debt_mwh : float
+        What rooms with two masses still owe at the end. It is charged for in every figure, at the
+        mean price or the last hour's, whichever is higher.
 
     Examples
     --------
@@ -105,6 +108,7 @@ class Offer:
     buy_back_kw: Floats | None = None
     inputs: tuple[str, ...] = ()
     announcement: Announcement | None = None
+    debt_mwh: float = 0.0
 
     @property
     def share(self) -> float | None:
@@ -352,7 +356,9 @@ def offer(
     times = None if series.timeline is None else series.timeline.index()
     schedule_mw = pd.DataFrame(schedule.power_mw + 0.0, index=times)
     schedule_mw.attrs.update(step_minutes=minutes, first_step=0)
-    return replace(found, schedule_mw=schedule_mw, buy_back_kw=schedule.buy_back_kw)
+    return replace(
+        found, schedule_mw=schedule_mw, buy_back_kw=schedule.buy_back_kw, debt_mwh=schedule.debt_mwh
+    )
 
 
 def require_offer_step(step_minutes: float) -> None:

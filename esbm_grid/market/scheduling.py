@@ -1,4 +1,4 @@
-"""A bank's best schedule for prices or a peak, which leaves no room in debt.
+"""A bank's best schedule for prices or a peak, which leaves no debt unpaid.
 
 Every row must end the period with no less energy stored than under its thermostat, counting what
 it has written off. That, and any further wish, makes the schedule an LP. Its many conditions on
@@ -7,7 +7,7 @@ single rows join the LP only when a solution breaks them.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,11 +43,16 @@ class Wishes:
 
 @dataclass(frozen=True, eq=False)
 class BankSchedule:
-    """Steps × batteries of instructions, and last steps × rows of kW that buy debts back."""
+    """Steps × batteries of instructions, and last steps × rows of kW that buy debts back.
+
+    `debt_mwh` is what is left to buy back after the period, and `debt_cost` the charge for it.
+    """
 
     bank: Bank
     power_mw: Floats
     buy_back_kw: Floats
+    debt_mwh: float = 0.0
+    debt_cost: float = 0.0
 
     @property
     def buy_back_mw(self) -> Floats:
@@ -60,7 +65,7 @@ class BankSchedule:
         return np.asarray(self.power_mw.sum(axis=1) + self.buy_back_mw)
 
     def saving(self, prices: Floats) -> float:
-        return saving_of(self.total_mw[:, None], prices, self.bank.step_minutes)
+        return saving_of(self.total_mw[:, None], prices, self.bank.step_minutes) - self.debt_cost
 
 
 def best_schedule(
@@ -85,7 +90,12 @@ def best_schedule(
         programme = _Programme(bank, bounds, window, wishes, buy_back)
         powers.append(programme.optimise(prices[window]))
     buy_back_kw = np.tile(programme.buy_back_kw, (buy_back.steps, 1))
-    return BankSchedule(bank, np.vstack(powers), buy_back_kw)
+    schedule = BankSchedule(bank, np.vstack(powers), buy_back_kw)
+    if not buy_back.charged:
+        return schedule
+    debt_mwh = float(schedule.buy_back_mw.sum()) * bank.step_minutes / 60
+    debt_cost = debt_mwh * buy_back.price(prices[window])
+    return replace(schedule, buy_back_kw=buy_back_kw[:0], debt_mwh=debt_mwh, debt_cost=debt_cost)
 
 
 class _Programme:
@@ -135,8 +145,7 @@ class _Programme:
             pin_peak_then_price(self._highs, self._level, self._solve()[0], powers, prices)
         else:
             self._highs.changeColsCost(len(powers), powers, prices.repeat(len(self._bank)))
-        # At a negative price, the LP would buy back more than is owed.
-        price = max(prices[-self._buy_back.steps :].sum(), 0.0)
+        price = self._buy_back.price(prices) * self._buy_back.steps
         self._highs.changeColsCost(
             len(self._bought), self._bought, np.full(len(self._bought), price)
         )

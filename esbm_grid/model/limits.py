@@ -85,7 +85,7 @@ class LineLimits:
         return low, high
 
     def breach(self, excess_mw: Floats) -> str:
-        """In words, what these excesses over each row's limits are."""
+        """In words, what `excess_mw` over each row's limits is."""
         broken = excess_mw > FLOW_SLACK_MW
         names = np.array(self.lines)
         in_pu = np.zeros(len(names)) if self.pu_per_mw is None else self.pu_per_mw
@@ -102,7 +102,7 @@ class LineLimits:
         return ", and ".join(parts)
 
     def require_covering(self, fleet: Fleet) -> None:
-        """Rows from an AC model hold only up to the load that they were worked out for."""
+        """Refuse a `fleet` that is larger than the one that AC limits were worked out for."""
         if self.valid_up_to_mw is None:
             return
         valid_mw = self.valid_up_to_mw[self._columns(fleet.buses)]

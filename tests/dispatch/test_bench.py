@@ -75,7 +75,7 @@ def test_a_package_adds_a_kind_and_a_case_file_runs_no_code(tmp_path, monkeypatc
             "models": [{"name": "T", "kind": "theirs"}, {"name": "S", "kind": "sbm"}]
         }
         assert ed.run_case("letter", settings).table.cost.nunique() == 1
-        with pytest.raises(eg.InputError, match="not a kind of model"):
+        with pytest.raises(eg.InputError, match="is not known"):
             ed.check_case("letter", {"models": [{"name": "T", "kind": "theirs:build"}]})
     finally:
         installed_kinds.cache_clear()

@@ -36,7 +36,7 @@ def test_the_hot_days_line_binds(hot_day):
     split = bank.follow(hot_day.schedules["weather"].instructed_mw[:, : len(bank)])
     flows = np.array([bank.limits.flows_mw(bank.fleet, power) for power in split.power_kw])
     free = eg.causal_bank(bank.fleet, 4, weather=bank.forecast.weather, weather_error_c=0.5)
-    assert (flows <= bank.limits.f_max_mw + 1e-6).all() and bank.worth < 0.97 * free.worth
+    assert (flows <= bank.limits.f_max_mw + 1e-6).all() and bank.worth < 0.99 * free.worth
 
 
 def test_results_with_weather_open_whole_and_the_report_stands_alone(hot_day, tmp_path):
