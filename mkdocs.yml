@@ -30,6 +30,14 @@ nav:
   - tutorial.md
   - gallery.md
   - glossary.md
-  - Tasks: [offers.md, weather.md, switching.md, plugins.md, reproducing.md]
+  - Tasks:
+      - offers.md
+      - weather.md
+      - houses.md
+      - switching.md
+      - feeders.md
+      - plugins.md
+      - research.md
+      - reproducing.md
   - Reference: [commands.md, inputs.md, formats.md, api.md, reference.md]
   - Background: [method.md, limits.md, performance.md, architecture.md]

@@ -37,7 +37,7 @@ def test_code_runs_and_links_resolve(page, cli, tmp_path):
         assert (page.parent / target).exists(), target
     if page.name == "README.md":
         assert cli("run")[0] == 0  # as `make study` does
-    if page.name in ("README.md", "reproducing.md", "weather.md"):
+    if page.name in ("README.md", "reproducing.md", "weather.md", "houses.md"):
         assert_table_is_current(text, ed.load_results(tmp_path / "results"))
 
 
