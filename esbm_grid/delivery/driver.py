@@ -19,6 +19,7 @@ from ..model.thermostats import Conditions, baseline_by_bus
 from ..model.weather import Weather, updated
 from ..model.weather_battery import AnyBattery
 from .announcing import AnnouncementRule, Announcer
+from .choosing import by_urgency, forced
 from .observer import Observer, Trend
 from .settlement import Tally
 from .stack import stacked, stacked_within
@@ -29,18 +30,13 @@ from .switching import (
     backup_runs,
     device_rows,
     single_devices,
-    thermostat,
 )
 from .watching import DelayWatch, TankWatch
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_STAYING_BONUS = 2.7  # a running device counts as so many times as urgent, which saves starts
-_OVERSHOOT = 0.5  # ticks past an edge of the band; a plain thermostat goes up to a whole one
 _RUNNING = 0.25  # share of its rating above which a metered device counts as on
-_LEAST_TREND_C = 1e-9  # a tick; a room that needs no power has all the time in the world
-_LEAST_TICKS = 1e-3  # keeps the bonus in force at the very edge of the band
 _LIKELY_AGAIN = 0.3  # share of an instruction that delayed commands carry into the next step
 _WITH_BACKUP = 1.5  # times its rating, above which a meter shows backup heat too
 
@@ -367,8 +363,8 @@ class Driver:
 
         # Steps 1 and 2 of the manual's list: locks, and then comfort, when this command arrives.
         on_arrival = self._after_waiting_commands(trend)
-        on, free = self._forced(on_arrival, half_band_c)
-        order = self._by_urgency(free, on_arrival, half_band_c)
+        on, free = forced(self._relays, self._lock_ticks, self.released, on_arrival, half_band_c)
+        order = by_urgency(free, self._relays.on, on_arrival, half_band_c)
 
         # Steps 3 and 4: lines, and then tracking.
         own_step = step - promise.first_step
@@ -466,38 +462,6 @@ class Driver:
         for on in self._delay.waiting:
             owed_mw += wanted_mw - float(self._running_mw @ on) - uncommanded_mw
         return float(wanted_mw + owed_mw / ticks_left - uncommanded_mw)
-
-    def _forced(self, trend: Trend, half_band_c: Floats) -> tuple[Bools, Ints]:
-        """What locks, comfort and released thermostats dictate, and which devices are free."""
-        was_on = self._relays.on
-        min_on_ticks, min_off_ticks = self._lock_ticks
-
-        # A switch starts a lock. Staying as it is binds a device for one tick only.
-        ticks_off = np.where(was_on, min_off_ticks, 1)
-        ticks_on = np.where(was_on, 1, min_on_ticks)
-
-        # How far outside the band each choice leads before it can be taken back.
-        need_after_off_c = trend.need_c + trend.if_off_c * ticks_off
-        need_after_on_c = trend.need_c + trend.if_on_c * ticks_on
-        outside_if_off_c = need_after_off_c - half_band_c - _OVERSHOOT * trend.if_off_c
-        outside_if_on_c = -need_after_on_c - half_band_c + _OVERSHOOT * trend.if_on_c
-
-        more_comfortable = outside_if_off_c > outside_if_on_c
-        by_thermostat = thermostat(was_on, trend.need_c, half_band_c)
-        on = np.where(self.released, by_thermostat, more_comfortable)
-
-        locked = self._relays.locked_ticks > 0
-        either_will_do = np.maximum(outside_if_off_c, outside_if_on_c) <= 0
-        free = np.flatnonzero(either_will_do & ~locked & ~self.released)
-        return np.where(locked, was_on, on), free
-
-    def _by_urgency(self, free: Ints, trend: Trend, half_band_c: Floats) -> Ints:
-        """The `free` devices, first those that would leave their band soonest if they were off."""
-        margin_c = half_band_c[free] - trend.need_c[free]
-        ticks_left = margin_c / np.maximum(trend.if_off_c[free], _LEAST_TREND_C)
-        bonus = np.where(self._relays.on[free], _STAYING_BONUS, 1)
-        patience = np.maximum(ticks_left, _LEAST_TICKS) / bonus
-        return free[np.argsort(patience)]
 
     def _stack(
         self,

@@ -10,6 +10,7 @@ import esbm_dispatch as ed
 import esbm_grid as eg
 from esbm_grid.adapters.pyomo import battery_block
 from esbm_grid.adapters.pypsa import add_battery, keep_quick_limits
+from helpers import ROOT
 from weather import WeatherRooms, exact_breach, real_fleet, worst_breach
 
 pytestmark = pytest.mark.filterwarnings("ignore::esbm_grid.DataWarning")
@@ -171,3 +172,18 @@ def test_a_typical_tanks_draws_count_once():
     with_weather = eg.causal_bank(tanks, weather=[20] * 144).baseline_mw
     assert 24 * with_weather.mean() == pytest.approx(24 * tanks.census()["baseline_mw"], rel=1e-3)
     assert 8.4 < 24 * with_weather.mean() < 9.2 and with_weather.max() > 5 * with_weather.min()
+
+
+def test_files_of_format_3_still_open():
+    """These files were written when the format was new. Never write them again."""
+    stored = ROOT / "tests" / "formats" / "3"
+    bank = eg.load(stored / "two-mass-bank.json")
+    weather = pd.DataFrame({"temperature_c": [4.0, 3, 2, 2, 3, 5], "ghi_w_m2": 0.0})
+    breach, moved = worst_breach(bank, weather, np.random.default_rng(0), error_c=0.2)
+    assert breach <= 1e-6 < moved and bank.batteries[0].quick_h.all()
+    assert set(bank.fleet.backup_kw) == {8}
+
+    announcing = eg.load(stored / "announcing-bank.json")
+    ahead = announcing.driver().announce(bank.fleet.setpoint_c.repeat(100))
+    assert (ahead.steps, announcing.band_share, announcing.switching.delay_ticks) == (3, 0.9, 1)
+    assert ahead.baseline_mw == pytest.approx(bank.baseline_mw[:3])
