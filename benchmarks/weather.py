@@ -57,7 +57,7 @@ def weak_spots():
         fleet = eg.read_fleet(table.assign(**columns))
         days = (eg.read_weather("greensboro", 10, day) for day in OTHER_DAYS)
         found = [eg.offer(fleet, weather=weather, prices=prices_of_a_day()) for weather in days]
-        shares = [each.share for each in found]
+        shares = [each.share for each in found if each.share is not None]  # on a cool day, none
         overall = sum(each.saving for each in found) / sum(each.devices_saving for each in found)
         yield Row(
             f"Share of the saving, {name}, bank of 4", f"{overall:.0%}",

@@ -1,7 +1,7 @@
 """The rolling dispatch on IEEE 14, in closed loop with GridLAB-D houses at bus 6.
 
 A street of houses is logged, fitted and scaled up. It then follows the letter's ESBM for a day, and
-in a second run its own hourly announcements. Run it as: python examples/gridlabd_dispatch.py
+in a second run its own announcements. Run it as: python examples/gridlabd_dispatch.py
 """
 
 import sys
@@ -62,33 +62,31 @@ def part_of(system, steps, baseline_mw, generators):
 
 
 def with_the_esbm(system, plant, battery, baseline_mw):
+    """The wind used in each step."""
     day = part_of(system, slice(None), plant.scale * baseline_mw, system.generators)
     storage = ed.Storage("streets", system.network.bus(6), [battery.scaled(plant.scale)])
-    return [ed.dispatch(day, [storage], plant=plant)]
+    return ed.dispatch(day, [storage], plant=plant).wind_mw
 
 
 def with_announcements(system, plant):
-    """Each hour is dispatched from its own announcement, and from where the generators stand."""
+    """Each step plans the next hour on a fresh announcement, and carries out its first step."""
     generators = system.generators
-    for first in range(0, system.steps, HOUR):
+    for first in range(system.steps):
         ahead = plant.driver.announce(plant.readings_c())
         steps = slice(first, first + ahead.steps)
         hour = part_of(system, steps, plant.scale * ahead.baseline_mw, generators)
         batteries = [battery.scaled(plant.scale) for battery in ahead]
-        schedule = ed.dispatch(
-            hour, [ed.Storage("streets", system.network.bus(6), batteries)], plant=plant
-        )
-        outputs_mw = zip(generators, schedule.generation_mw[-1], strict=True)
+        schedule = ed.dispatch(hour, [ed.Storage("streets", system.network.bus(6), batteries)])
+        plant(schedule.battery_mw[0])
+        outputs_mw = zip(generators, schedule.generation_mw[0], strict=True)
         generators = [replace(unit, initial_mw=output_mw) for unit, output_mw in outputs_mw]
-        yield schedule
+        yield schedule.wind_mw[0]
 
 
-def figures(schedules, plant):
-    used_mw = sum(schedule.wind_mw.sum() for schedule in schedules)
-    available_mw = sum(schedule.system.wind_mw.sum() for schedule in schedules)
+def figures(system, wind_used_mw, plant):
     driver = plant.driver
     return {
-        "wind_utilization": used_mw / available_mw,
+        "wind_utilization": np.sum(wind_used_mw) / system.wind_mw.sum(),
         "instructed_mwh": plant.scale * driver.instructed_mwh,
         "undelivered_mwh": plant.scale * driver.undelivered_mwh,
     }
@@ -117,10 +115,10 @@ def main(count=100, logged_days=7):
                 houses.log(0.5)  # under their own thermostats until midnight
                 plant = Plant(houses, fleet, driver, scale)
                 if name == "ESBM":
-                    schedules = with_the_esbm(system, plant, esbm, bank.baseline_mw)
+                    wind_used_mw = with_the_esbm(system, plant, esbm, bank.baseline_mw)
                 else:
-                    schedules = list(with_announcements(system, plant))
-            table[name] = figures(schedules, plant)
+                    wind_used_mw = list(with_announcements(system, plant))
+            table[name] = figures(system, wind_used_mw, plant)
     return pd.DataFrame(table).T
 
 

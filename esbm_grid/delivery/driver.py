@@ -198,8 +198,8 @@ class Driver:
 
     @property
     def states(self) -> BatteryStates:
-        """The batteries that are being followed, as they now are."""
-        return self._in_force().states
+        """The batteries that are being followed, or were until their announcement ran out."""
+        return (self._promise or self._in_force()).states
 
     def _in_force(self) -> _Promise:
         promise = self._promise
@@ -213,7 +213,7 @@ class Driver:
 
     def bounds_mw(self) -> tuple[Floats, Floats]:
         """The least and the most that each battery offers in this step, in MW."""
-        return self.states.bounds()
+        return self._in_force().states.bounds()
 
     def record(self) -> pd.DataFrame:
         """A record for settlement, with one row for each finished step.

@@ -130,6 +130,12 @@ def test_a_driver_refuses_what_no_announcement_covers(bank):
         driver.announce(readings)
     assert "Tested" not in str(bank.scaled(0.5).driver().announce(readings).certificate)
 
+    for _ in range(59):
+        driver.tick(0, readings)
+    assert driver.states.steps_done == 6  # which a closed loop reads after the last step
+    with pytest.raises(eg.InstructionError, match="Call announce"):
+        driver.bounds_mw()
+
 
 def test_a_co_simulation_announces_by_itself(bank):
     plant = SimulatedFleet(bank)

@@ -178,7 +178,8 @@ def test_files_of_format_3_still_open():
     """These files were written when the format was new. Never write them again."""
     stored = ROOT / "tests" / "formats" / "3"
     bank = eg.load(stored / "two-mass-bank.json")
-    weather = pd.DataFrame({"temperature_c": [4.0, 3, 2, 2, 3, 5], "ghi_w_m2": 0.0})
+    times = pd.date_range("2026-01-05", periods=6, freq="10min")
+    weather = pd.DataFrame({"temperature_c": [4.0, 3, 2, 2, 3, 5], "ghi_w_m2": 0.0}, times)
     breach, moved = worst_breach(bank, weather, np.random.default_rng(0), error_c=0.2)
     assert breach <= 1e-6 < moved and bank.batteries[0].quick_h.all()
     assert set(bank.fleet.backup_kw) == {8}
