@@ -57,7 +57,8 @@ def test_the_baseline_has_the_backup_and_the_battery_has_not():
     bank = eg.causal_bank(fleet, weather=[-16] * 72)
     assert fleet.baseline_kw[0] == pytest.approx(4 + backup_kw)
     assert 1e3 * bank.baseline_mw[-1] == pytest.approx(4 + backup_kw)
-    assert bank.batteries[0].n_plus_mw.max() < 1e-12 and bank.batteries[0].n_minus_mw.max() <= 0.004
+    assert bank.batteries[0].n_plus_mw.max() < 1e-12
+    assert bank.batteries[0].n_minus_mw.max() == pytest.approx(0.004)  # the compressor alone
     released = eg.offer(bank).held.released_mw.dropna()
     assert 1e3 * released.iloc[-1] == pytest.approx(15 - backup_kw)
 
