@@ -157,8 +157,9 @@ def _esbm(order: _Order) -> eg.Battery:
 
 
 def _clustered(order: _Order) -> eg.SharedBatteries:
-    given = "batteries" in order.model.model_fields_set
-    return eg.clustered_sbm(order.site.steady, *[order.model.batteries] * given)
+    if "batteries" not in order.model.model_fields_set:  # the schema's default is a causal bank's
+        return eg.clustered_sbm(order.site.steady)
+    return eg.clustered_sbm(order.site.steady, order.model.batteries)
 
 
 #: Only the ESBM and the causal bank know of line limits, as in the letter.
@@ -206,13 +207,11 @@ def _built_once(order: _Order) -> Any:
 def _followed(order: _Order, built: Any) -> SiteBatteries:
     """What any model has built, with the way in which the devices follow it."""
     site = order.site
-    batteries = (
-        [built]
-        if isinstance(built, AnyBattery)
-        else list(built)
-        if isinstance(built, Iterable)
-        else []
-    )
+    batteries = []
+    if isinstance(built, AnyBattery):
+        batteries = [built]
+    elif isinstance(built, Iterable):
+        batteries = list(built)
     if not batteries or not all(isinstance(each, AnyBattery) for each in batteries):
         raise eg.InputError(
             f"model '{order.model.name}' gave a {type(built).__name__}. Return a Battery, a list "
@@ -232,15 +231,10 @@ def _followed(order: _Order, built: Any) -> SiteBatteries:
         rows = site.forecast.flexible(site.fleet)
         follower = partial(order.splitter, lambda power: built.split_mw(power)[..., rows])
         return SiteBatteries(site, batteries, built.group, follower, batteries)
-    is_bank = isinstance(built, eg.Bank) and len(built.fleet) == len(site.fleet)
-    group = (
-        built.group
-        if is_bank
-        else np.zeros(len(site.fleet), dtype=int)
-        if len(batteries) == 1
-        else None
-    )
-    return SiteBatteries(site, batteries, group, order.splitter, built if is_bank else batteries)
+    if isinstance(built, eg.Bank) and len(built.fleet) == len(site.fleet):
+        return SiteBatteries(site, batteries, built.group, order.splitter, built)
+    group = np.zeros(len(site.fleet), dtype=int) if len(batteries) == 1 else None
+    return SiteBatteries(site, batteries, group, order.splitter, batteries)
 
 
 def _rules(bank: eg.Bank, site: Site) -> bool:

@@ -31,9 +31,10 @@ class OnFeeder:
         network = self._feeder.network
         profile = self._feeder.voltage_profile(bank)
         lowest = profile.loc[profile.worst_pu.fillna(0).idxmin()]
-        sentences = [
-            f"The fleet is spread over the loads at {len(self.fleet.buses):,} buses."
-        ] * self._was_spread
+        sentences = []
+        if self._was_spread:
+            buses = len(self.fleet.buses)
+            sentences.append(f"The fleet is spread over the loads at {buses:,} buses.")
         if not (network.rating_mw < float("inf")).any():
             sentences.append(f"{network.name} has no ratings, so only its voltages are kept.")
         sentences.append(

@@ -67,7 +67,8 @@ def summarize(
     labels = table[settings].astype(str)
     reference = table.model.iloc[0] if reference is None else reference
     require_choice("the reference model", reference, table.model.unique().tolist())
-    apart = [name for name in settings if name not in _SAMPLED] * bool({*settings} & {*_SAMPLED})
+    has_sample = any(name in _SAMPLED for name in settings)
+    apart = [name for name in settings if name not in _SAMPLED] if has_sample else []
     measures = [name for name in MEASURES if name in table]
 
     values = table[measures].astype(float).set_axis(pd.MultiIndex.from_frame(labels))

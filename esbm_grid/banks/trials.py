@@ -100,11 +100,12 @@ def tested(
         size = 0.0
         warn(f"the bank is empty: {trials.cause(sizes[len(sizes) // 2])}")
 
-    setting = f"{trials.logged_days} logged day(s) of " * bool(history) + (
-        f"{len(trials.fleet):,} on/off devices with locks of {switching.min_on_minutes:g} and "
-        f"{switching.min_off_minutes:g} minutes, "
-        + f"a delay of {switching.delay_ticks} tick(s), " * bool(switching.delay_ticks)
-        + f"R and C off by up to {parameter_error:.0%} and {SENSOR_NOISE_C} °C of sensor noise"
+    days = f"{trials.logged_days} logged day(s) of " if history else ""
+    delay = f"a delay of {switching.delay_ticks} tick(s), " if switching.delay_ticks else ""
+    setting = (
+        f"{days}{len(trials.fleet):,} on/off devices with locks of {switching.min_on_minutes:g} "
+        f"and {switching.min_off_minutes:g} minutes, {delay}"
+        f"R and C off by up to {parameter_error:.0%} and {SENSOR_NOISE_C} °C of sensor noise"
     )
     label = replace(
         bank.certificate,

@@ -42,9 +42,9 @@ class LineSharing:
         against = positive_part(-self._sides)
         adding = positive_part(by_row)
         cutting = positive_part(-by_row)
-        return flow(adding, along) + flow(cutting, against), flow(cutting, along) + flow(
-            adding, against
-        )
+        if_drawn = flow(adding, along) + flow(cutting, against)
+        if_reversed = flow(cutting, along) + flow(adding, against)
+        return if_drawn, if_reversed
 
     def drift_fractions(self, step: int, drift: Floats, depth: Floats, top: Floats) -> Floats:
         """The part of each battery's drift that the lines can carry. It is booked for `step`."""

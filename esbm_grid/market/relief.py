@@ -160,9 +160,10 @@ class _Sides:
     def __init__(self, limits: LineLimits, fleet: Fleet, baseline_by_bus_mw: Floats) -> None:
         factors = limits.factors_at(fleet.buses)
         f_min, f_max = limits.over(len(baseline_by_bus_mw))
-        self.of_rows = np.vstack([factors, -factors])[:, fleet.bus_index]
+        by_side = np.vstack([factors, -factors])
+        self.of_rows = by_side[:, fleet.bus_index]
         self.most_mw = np.hstack([f_max, -f_min])
-        self.baseline_mw = baseline_by_bus_mw @ np.vstack([factors, -factors]).T
+        self.baseline_mw = baseline_by_bus_mw @ by_side.T
 
     def flows_mw(self, power_mw: Floats) -> Floats:
         return np.asarray(self.baseline_mw + power_mw @ self.of_rows.T)
