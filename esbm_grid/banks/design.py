@@ -17,6 +17,7 @@ from ..causal.controller import Controller
 from ..causal.rule import Weights
 from ..causal.steady_design import steady_design
 from ..causal.weather_constants import FITTED, DesignConstants
+from ..causal.weather_rows import viable_rows_of
 from ..delivery.switching import Switching
 from ..model.battery import Certificate
 from ..model.bounds import batteries_of, bounds_of
@@ -25,7 +26,7 @@ from ..model.fleet_checks import report_weather_oddities
 from ..model.forecast import Forecast
 from ..model.history import History
 from ..model.limits import LineLimits
-from ..model.row_bounds import row_bounds
+from ..model.row_bounds import weather_headroom
 from ..model.weather import as_weather
 from .bank import DEFAULT_WEIGHTS, Bank
 from .handover import started
@@ -176,8 +177,9 @@ def weather_bank(
         bounds = bounds_of(units, minutes, len(weather))
         carry = None
     else:
-        rows, headroom = row_bounds(fleet, outlook, minutes, limits)
         constants = _for_weights(constants, weights)
+        rows = viable_rows_of(fleet, outlook, constants.retreat_share)
+        headroom = weather_headroom(fleet, outlook, limits)
         design = weather_design(rows, headroom, batteries, minutes / 60, constants)
         bounds = design.batteries
         group = design.group

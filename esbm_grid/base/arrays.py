@@ -74,6 +74,15 @@ def chunks(size: int, length: int) -> list[slice]:
     return [slice(first, first + length) for first in range(0, size, length)]
 
 
+def columns_of(table: Floats, columns: slice | Ints) -> Floats:
+    """Some columns of steps × stores. A slice gives a view, and a repeated step stays repeated."""
+    if isinstance(columns, slice):
+        return table[:, columns]
+    if table.strides[0] or not len(table):
+        return table.take(columns, axis=1)
+    return np.broadcast_to(table[0, columns], (len(table), len(columns)))
+
+
 def in_step(table: Floats, step: int) -> Floats:
     """A step's row of `table`. Constant conditions have one row, which repeats for ever."""
     row: Floats = table[step if len(table) > 1 else 0]

@@ -8,6 +8,7 @@ from ..base.arrays import Floats, Ints, inverse, quotient
 from ..model.bounds import StoreBounds
 from ..model.headroom import Headroom
 from .shapes import evenly_scattered
+from .weather_rows import AnyBounds, in_full, parts_of, zone_power
 
 SAMPLE_ROWS = 768  # that stand in for a larger fleet
 _SAMPLE_STEPS = 48  # that stand in for a longer period
@@ -28,35 +29,40 @@ _NO_SIZE = 1e-30  # the same, for a fleet in which every row is empty
 _NO_SCATTER = 1e-12  # mean squared distance below which a group is not worth splitting
 
 
-def grouped(
-    bounds: StoreBounds, count: int, step_h: float, headroom: Headroom | None = None
-) -> Ints:
+def grouped(bounds: AnyBounds, count: int, step_h: float, headroom: Headroom | None = None) -> Ints:
     """At most `count` groups of rows that load the lines alike, and whose limits move alike."""
+    every_row = np.arange(bounds.low.shape[1])
     if count == 1:
-        return np.zeros(bounds.up.shape[1], dtype=np.intp)
-    steps = (evenly_scattered(_SAMPLE_STEPS) * len(bounds)).astype(int)
-    traits, size = _traits(bounds, np.unique(steps), step_h)
+        return np.zeros_like(every_row)
+    steps = np.unique((evenly_scattered(_SAMPLE_STEPS) * len(bounds)).astype(int))
+
+    drawn = every_row[:: max(len(every_row) // SAMPLE_ROWS, 1)]
+    drawn_traits, size = _traits(in_full(bounds.of_stores(drawn)), steps, step_h)
+    line_traits = None
     if headroom is not None and headroom.zones > 1:
-        traits = np.hstack([traits, _line_traits(bounds, headroom, len(traits.T))[headroom.zone]])
+        line_traits = _line_traits(bounds, headroom, len(drawn_traits.T))
 
-    stride = max(len(size) // SAMPLE_ROWS, 1)
-    drawn = np.arange(0, len(size), stride)
-    weight = size[drawn] + size.mean() * _LEAST_WEIGHT + _NO_SIZE
-    centres = _centres(traits[drawn], weight, count)
-    return _without_gaps(_nearest(traits, centres))
+    def with_lines(traits: Floats, rows: slice | Ints) -> Floats:
+        if headroom is None or line_traits is None:
+            return traits
+        return np.hstack([traits, line_traits[headroom.zone[rows]]])
+
+    weight = size + size.mean() * _LEAST_WEIGHT + _NO_SIZE
+    centres = _centres(with_lines(drawn_traits, drawn), weight, count)
+    group = np.empty_like(every_row)
+    for block in parts_of(len(every_row)):
+        traits, _ = _traits(in_full(bounds.of_stores(block)), steps, step_h)
+        group[block] = _nearest(with_lines(traits, block), centres)
+    return _without_gaps(group)
 
 
-def _line_traits(bounds: StoreBounds, headroom: Headroom, other_traits: int) -> Floats:
+def _line_traits(bounds: AnyBounds, headroom: Headroom, other_traits: int) -> Floats:
     """Zones × lines: the factors, which count the more the fuller a line is.
 
     A battery whose rows load a line alike moves it only by its own power, and not by their drifts.
     """
-    loading = headroom.loading
-    power = [
-        np.r_[headroom.by_zone(up), headroom.by_zone(down)]
-        for up, down in zip(bounds.up, bounds.down, strict=True)
-    ]
-    usable = np.minimum(quotient(headroom.both_sides, inverse(power @ loading.T)), 1)
+    most_flow = zone_power(bounds, headroom) @ headroom.loading.T
+    usable = np.minimum(quotient(headroom.both_sides, inverse(most_flow)), 1)
     fullness = ((1 - usable) ** _FULLNESS_EXPONENT).mean(axis=0).reshape(2, -1).max(axis=0)
     fullness += (usable < _FULL).any(axis=0).reshape(2, -1).any(axis=0)
     relative = headroom.factors * inverse(np.abs(headroom.factors).max(axis=1, keepdims=True))
@@ -79,7 +85,7 @@ def _traits(bounds: StoreBounds, steps: Ints, step_h: float) -> tuple[Floats, Fl
     traits = [to_cut, to_add, to_store]
     if bounds.quick is not None:
         traits.append(np.log1p(bounds.quick[steps]))
-    return np.vstack(traits).T, size
+    return np.ascontiguousarray(np.vstack(traits).T), size
 
 
 def _without_gaps(group: Ints) -> Ints:

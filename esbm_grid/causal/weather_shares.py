@@ -11,7 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Floats, inverse, least_of, positive_part, quotient
+from ..base.lockstep import in_lockstep
 from .groups import GroupedRows
+from .weather_look_ahead import LookAhead, RowRoom
+from .weather_look_ahead import largest_shares as largest_shares
 from .weather_targets import LevelTargets
 
 _BALANCINGS = 6  # rounds that bring the shares and the battery's decay into agreement
@@ -35,37 +38,6 @@ class Margins:
     store_for_good: Floats
 
 
-def largest_shares(rows: GroupedRows, targets: LevelTargets) -> Floats:
-    """Steps × rows: the most s that the targets allow, and that a row can be rid of in time."""
-    bounds = rows.bounds
-    per_row = rows.groups.spread
-    largest = np.empty_like(bounds.down)
-    for step in reversed(range(len(bounds))):
-        per_top = per_row(inverse(targets.top[step]))
-        per_fall = per_row(inverse(targets.fall[step]))
-        per_rise = per_row(inverse(targets.rise[step]))
-        share = least_of(
-            quotient(-bounds.low[step], per_row(inverse(targets.depth[step]))),
-            bounds.high[step] - bounds.low[step],
-            quotient(bounds.high[step], per_top),
-            quotient(bounds.down[step], per_fall),
-            quotient(bounds.up[step], per_rise),
-        )
-
-        # What a row stores at the top it must, in the next step, give back, keep or write off.
-        later = step + 1
-        if later < len(bounds):
-            level_left = positive_part(rows.mean_gamma * targets.top[step] - targets.fall[later])
-            still_stored = largest[later] * per_row(level_left)
-            written_off = rows.coasting.high[later] / 2  # the other half is for later steps
-            disposable = bounds.down[later] + still_stored + written_off
-            share = np.minimum(share, quotient(disposable, per_top) * inverse(bounds.gamma[later]))
-
-        in_use = np.sign(targets.fall[step] + targets.top[step])
-        largest[step] = share * per_row(in_use)
-    return largest
-
-
 class ShareChooser:
     """Chooses s_t and the write-off γ_i·s_{t−1} − m_t, one step after another."""
 
@@ -76,95 +48,146 @@ class ShareChooser:
         self._targets = targets
         self._slack = slack
         self._write_off_loading = write_off_loading
-        self._largest = largest_shares(rows, targets)
+        self.look_ahead = LookAhead(rows, targets)
 
     def any_in(self, step: int) -> bool:
         """Whether any row can have a share in `step`."""
-        return bool(self._largest[step].any())
+        return bool(self.look_ahead.at(step).largest.any())
 
     def choose(
         self, step: int, decayed: Floats, margins: Margins, depth: Floats, top: Floats
     ) -> tuple[Floats, Floats]:
+        """`choose_in_block`, for rows that are the whole fleet."""
+        return in_lockstep([self.choose_in_block(step, decayed, margins, depth, top)])[0]
+
+    async def choose_in_block(
+        self, step: int, decayed: Floats, margins: Margins, depth: Floats, top: Floats
+    ) -> tuple[Floats, Floats]:
         """s_t and the write-off, from `decayed` = γ_i·s_{t−1} and the last step's range of y."""
         groups = self._rows.groups
-        per_row = groups.spread
-        down = self._rows.bounds.down[step]
-        up = self._rows.bounds.up[step]
-        fall = per_row(self._targets.fall[step])
-        rise = per_row(self._targets.rise[step])
-        next_top = per_row(self._targets.top[step])
-        next_depth = per_row(self._targets.depth[step])
-        if self._rows.quick is not None:
-            next_depth = next_depth + self._rows.excess_quick * fall
-            next_top = next_top + self._rows.excess_quick * rise
-        row_depth = per_row(depth)
-        per_depth = per_row(inverse(depth))
-        per_top = per_row(inverse(top))
-
-        in_band = np.minimum(
-            quotient(margins.borrow, inverse(next_depth)),
-            quotient(margins.store, inverse(next_top)),
-        )
-        largest = np.minimum(self._largest[step], in_band)
-        most_written_off = np.minimum(
-            quotient(margins.borrow_for_good, per_depth), quotient(margins.store_for_good, per_top)
-        )
-        quick = self._rows.quick
-        if quick is not None:  # its air feels the power with which it keeps to the battery's decay
-            mismatch = np.abs(self._rows.gamma - per_row(self._rows.mean_gamma))
-            largest = np.minimum(largest, in_band / (1 + quick * (mismatch + _DECAY_MARGIN)))
-            # Rows that join quickly would make the others write off much, so they join slowly.
-            felt = quick * np.maximum(row_depth, per_row(top))
-            growth = quotient(_QUICK_GROWTH * in_band, inverse(felt))
-            largest = np.minimum(largest, decayed + growth)
-        # A row whose share grows must follow the level down by its own power to cut.
-        reachable_depth = down + decayed * row_depth
+        room = self.look_ahead.at(step)
+        choice = _Choice(self._rows, room, self._targets.during(step), decayed, margins, depth, top)
 
         # The shares depend on the level's decay B_t/A_t, and that on the shares.
-        decay = groups.sum(decayed) * inverse(groups.sum(largest))
-        decay = np.minimum(decay, self._rows.mean_gamma)
+        carried, total = await groups.fleet_sums(decayed, choice.largest)
+        decay = np.minimum(carried * inverse(total), self._rows.mean_gamma)
         for _ in range(_BALANCINGS):
-            row_decay = per_row(decay)
-            per_lowest_level = inverse(fall + row_decay * row_depth)
-            share = np.minimum(largest, quotient(reachable_depth, per_lowest_level))
-            if quick is not None:  # and its air must bear that power too
-                for margin, level, before in (
-                    (margins.borrow, next_depth, row_depth),
-                    (margins.store, next_top, per_row(top)),
-                ):
-                    per_share = inverse(level + quick * row_decay * before)
-                    share = np.minimum(
-                        share, quotient(margin + quick * decayed * before, per_share)
-                    )
+            share = choice.share(decay)
             share *= share > self._slack
-
-            # The surplus is what a row holds beyond its new share. It pays that back with the
-            # power that the ramps leave it, and writes off the rest.
-            surplus = decayed - row_decay * share
-            cutting = share * fall
-            payable = np.minimum(
-                quotient(down - cutting, per_top), quotient(up - share * rise, per_depth)
-            )
-            if quick is not None:  # paying back at one end of the range moves the air to the other
-                bearable = np.minimum(
-                    quotient(margins.borrow - share * next_depth, per_top),
-                    quotient(positive_part(margins.store - share * next_top), per_depth),
-                )
-                payable = np.minimum(payable, quotient(bearable, inverse(quick)))
-            unpaid = surplus - positive_part(payable)
-
-            # A row that is short of power writes off all that its band has space for.
-            unused_band = np.minimum(
-                quotient(margins.borrow - share * next_depth, per_depth),
-                quotient(margins.store - share * next_top, per_top),
-            )
-            unused_band *= cutting >= self._write_off_loading * down
-            wanted = np.maximum(unpaid, np.minimum(surplus, unused_band))
-            written_off = np.minimum(positive_part(wanted), most_written_off)
+            written_off = choice.written_off(decay, share, self._write_off_loading)
 
             earlier_decay = decay
-            decay = groups.sum(decayed - written_off) * inverse(groups.sum(share))
-            decay = np.minimum(decay, _MOST_DECAY)
+            carried, total = await groups.fleet_sums(decayed - written_off, share)
+            decay = np.minimum(carried * inverse(total), _MOST_DECAY)
             if np.abs(decay - earlier_decay).max() < _SETTLED:
                 break
         return share, written_off
+
+
+class _Choice:
+    """The rows in one step, and what they would choose if their level had a given decay."""
+
+    def __init__(
+        self,
+        rows: GroupedRows,
+        room: RowRoom,
+        targets: LevelTargets,
+        decayed: Floats,
+        margins: Margins,
+        depth: Floats,
+        top: Floats,
+    ) -> None:
+        per_row = self._per_row = rows.groups.spread
+        self._room = room
+        self._quick = rows.quick
+        self._decayed = decayed
+        self._margins = margins
+
+        # The level's range in the last step, and its targets for this one.
+        self._depth = per_row(depth)
+        self._top = per_row(top)
+        self._per_depth = per_row(inverse(depth))
+        self._per_top = per_row(inverse(top))
+        self._fall = per_row(targets.fall)
+        self._rise = per_row(targets.rise)
+        self._next_depth = per_row(targets.depth)
+        self._next_top = per_row(targets.top)
+        if rows.quick is not None:
+            self._next_depth = self._next_depth + rows.excess_quick * self._fall
+            self._next_top = self._next_top + rows.excess_quick * self._rise
+
+        #: The most s that a row can have at any decay.
+        self.largest = self._largest(rows)
+        self._most_written_off = np.minimum(
+            quotient(margins.borrow_for_good, self._per_depth),
+            quotient(margins.store_for_good, self._per_top),
+        )
+        # A row whose share grows must follow the level down by its own power to cut.
+        self._reachable_depth = room.down + decayed * self._depth
+
+    def _largest(self, rows: GroupedRows) -> Floats:
+        in_band = np.minimum(
+            quotient(self._margins.borrow, inverse(self._next_depth)),
+            quotient(self._margins.store, inverse(self._next_top)),
+        )
+        largest = least_of(self._room.largest, in_band)
+        if rows.quick is None:
+            return largest
+
+        # Its air feels the power with which it keeps to the battery's decay.
+        mismatch = np.abs(rows.gamma - self._per_row(rows.mean_gamma))
+        bearable = in_band / (1 + rows.quick * (mismatch + _DECAY_MARGIN))
+        # Rows that join quickly would make the others write off much, so they join slowly.
+        felt = rows.quick * np.maximum(self._depth, self._top)
+        growth = quotient(_QUICK_GROWTH * in_band, inverse(felt))
+        return least_of(largest, bearable, self._decayed + growth)
+
+    def share(self, decay: Floats) -> Floats:
+        """The largest s with which each row can follow the level down."""
+        row_decay = self._per_row(decay)
+        per_lowest_level = inverse(self._fall + row_decay * self._depth)
+        share = least_of(self.largest, quotient(self._reachable_depth, per_lowest_level))
+        if self._quick is None:
+            return share
+
+        # Its air must bear that power too.
+        for margin, level, before in (
+            (self._margins.borrow, self._next_depth, self._depth),
+            (self._margins.store, self._next_top, self._top),
+        ):
+            per_share = inverse(level + self._quick * row_decay * before)
+            available = margin + self._quick * self._decayed * before
+            share = np.minimum(share, quotient(available, per_share))
+        return share
+
+    def written_off(self, decay: Floats, share: Floats, write_off_loading: float) -> Floats:
+        """What each row writes off, if it takes `share`."""
+        down = self._room.down
+        band_below = self._margins.borrow - share * self._next_depth
+        band_above = self._margins.store - share * self._next_top
+
+        # The surplus is what a row holds beyond its new share. It pays that back with the
+        # power that the ramps leave it, and writes off the rest.
+        surplus = self._decayed - self._per_row(decay) * share
+        cutting = share * self._fall
+        payable = np.minimum(
+            quotient(down - cutting, self._per_top),
+            quotient(self._room.up - share * self._rise, self._per_depth),
+        )
+        if (
+            self._quick is not None
+        ):  # paying back at one end of the range moves the air to the other
+            bearable = np.minimum(
+                quotient(band_below, self._per_top),
+                quotient(positive_part(band_above), self._per_depth),
+            )
+            payable = np.minimum(payable, quotient(bearable, inverse(self._quick)))
+        unpaid = surplus - positive_part(payable)
+
+        # A row that is short of power writes off all that its band has space for.
+        unused_band = np.minimum(
+            quotient(band_below, self._per_depth), quotient(band_above, self._per_top)
+        )
+        unused_band *= cutting >= write_off_loading * down
+        wanted = np.maximum(unpaid, np.minimum(surplus, unused_band))
+        return least_of(positive_part(wanted), self._most_written_off)

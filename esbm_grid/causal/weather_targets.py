@@ -15,6 +15,7 @@ from ..base.arrays import Floats, chunks, inverse, quotient
 from .groups import GroupedRows, Groups
 from .weather_constants import DesignConstants
 from .weather_groups import SAMPLE_ROWS
+from .weather_rows import in_full, zone_power
 
 _CHUNK = 128  # steps handled at once, so that the working arrays stay in cache
 _ROUNDS = 2  # the best fall and the best top depend on each other
@@ -36,6 +37,9 @@ class LevelTargets:
     rise: Floats
     top: Floats
     depth: Floats
+
+    def during(self, steps: int | slice) -> LevelTargets:
+        return LevelTargets(self.fall[steps], self.rise[steps], self.top[steps], self.depth[steps])
 
 
 def level_targets(rows: GroupedRows, step_h: float, constants: DesignConstants) -> LevelTargets:
@@ -82,14 +86,15 @@ class _Sample:
         self._groups = Groups(np.array([len(part) for part in members]))
         drawn = np.concatenate(members)
 
-        bounds = rows.bounds
-        self._borrowable = -bounds.low[:, drawn]
-        self._storable = bounds.high[:, drawn]
+        bounds = in_full(rows.bounds.of_stores(drawn))
+        self._borrowable = -bounds.low
+        self._storable = bounds.high
         self._range = self._borrowable + self._storable
-        self._down = bounds.down[:, drawn]
-        self._up = bounds.up[:, drawn]
+        self._down = bounds.down
+        self._up = bounds.up
         if rows.headroom is not None:  # about the power that the lines will leave
-            up_fraction, down_fraction = rows.headroom.safe_fractions(bounds.up, bounds.down)
+            power = zone_power(rows.bounds, rows.headroom)
+            up_fraction, down_fraction = rows.headroom.safe_fractions_of(power)
             self._down = self._down * down_fraction[:, rows.headroom.zone[drawn]]
             self._up = self._up * up_fraction[:, rows.headroom.zone[drawn]]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, inverse, quotient
+from ..base.arrays import Floats, Ints, columns_of, inverse, quotient
 from ..base.errors import InputError
 from .battery import Battery, Certificate
 from .weather_battery import COLUMNS, AnyBattery, WeatherBattery, period_of
@@ -49,6 +49,10 @@ class StoreBounds:
     def at(self, step: int) -> StoreBounds:
         """The bounds of one step, with one value a store."""
         return self[step if len(self) > 1 else 0]
+
+    def of_stores(self, stores: slice | Ints) -> StoreBounds:
+        """The bounds of some of the stores."""
+        return StoreBounds(*[columns_of(values, stores) for values in self.by_name().values()])
 
     def over(self, steps: int) -> StoreBounds:
         """The first `steps` steps. Repeating a constant step takes no memory."""

@@ -240,7 +240,7 @@ class Fleet:
         """By how many °C a stored `state_kwh` warms each row's single mass."""
         return self.direction * self.steady_cop * state_kwh / self.c_th
 
-    def select(self, rows: Bools | Ints) -> Fleet:
+    def select(self, rows: Bools | Ints | slice) -> Fleet:
         """The fleet of the chosen `rows`."""
         used, index = np.unique(self.bus_index[rows], return_inverse=True)
         names = (*PARAMETERS, *self.extras, "count", "heating", "ids")

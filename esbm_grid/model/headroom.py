@@ -54,6 +54,10 @@ class Headroom:
         """The headroom in one step, with one value a line."""
         return replace(self, rise=in_step(self.rise, step), fall=in_step(self.fall, step))
 
+    def of_stores(self, stores: slice | Ints) -> Headroom:
+        """The same lines, as some of the stores see them."""
+        return replace(self, zone=self.zone[stores])
+
     def by_zone(self, values: Floats) -> Floats:
         return group_sum(self.zone, values, self.zones)
 
@@ -64,11 +68,18 @@ class Headroom:
             bounds.up[step] *= up_fraction[step, self.zone]
             bounds.down[step] *= down_fraction[step, self.zone]
 
-    def safe_fractions(self, up: Floats, down: Floats) -> Range:
-        """Steps × zones: fractions of `up` and `down` that keep every line in any use."""
-        power = np.array(
+    def zone_power(self, up: Floats, down: Floats) -> Floats:
+        """For each step, the stores' `up` summed in each zone, and then their `down`."""
+        return np.array(
             [np.r_[self.by_zone(a), self.by_zone(b)] for a, b in zip(up, down, strict=True)]
         )
+
+    def safe_fractions(self, up: Floats, down: Floats) -> Range:
+        """Steps × zones: fractions of `up` and `down` that keep every line in any use."""
+        return self.safe_fractions_of(self.zone_power(up, down))
+
+    def safe_fractions_of(self, power: Floats) -> Range:
+        """`safe_fractions`, from the stores' `zone_power`."""
         fraction = fair_fractions(power, self.loading, self.both_sides)
         return fraction[:, : self.zones], fraction[:, self.zones :]
 

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..base import ceilings
-from ..base.arrays import Floats, chunks, group_sum, inverse, positive_part
+from ..base.arrays import Floats, chunks, group_sum, inverse
 from ..base.errors import InputError
 from ..base.tolerances import AIR_SLACK_C
 from .bounds import StoreBounds
+from .extremes import Extremes
 from .fleet import Fleet
 from .forecast import Forecast
 from .headroom import Headroom, beside_baseline, binding_headroom, unlimited
@@ -18,7 +19,7 @@ from .limits import LineLimits
 from .rooms import RoomModel
 from .stores import Stores, stores_of
 
-_CHUNK = 8192  # rows handled at once, so that the working arrays stay in cache
+_CHUNK = 16_384  # rows handled at once, so that the working arrays stay in cache
 
 
 def row_bounds(
@@ -32,11 +33,7 @@ def row_bounds(
         stores = stores_of(fleet, limits)
         one_step = replace(stores.headroom, rise=stores.rise[None], fall=stores.fall[None])
         return steady_row_bounds(fleet, stores, step_minutes), one_step
-    if forecast.steps * len(fleet) > ceilings.WEATHER_CELLS:
-        raise InputError(
-            f"{len(fleet):,} rows over {forecast.steps:,} steps are past the limit of "
-            f"{ceilings.WEATHER_CELLS:,} row-steps. Build one bank for each day."
-        )
+    require_within_ceiling(fleet, forecast)
     shape = (forecast.steps, len(fleet))
     rooms = RoomModel(fleet, step_minutes)
 
@@ -55,15 +52,18 @@ def row_bounds(
         delta=at_each_cop(rooms.delta),
         quick=at_each_cop(rooms.quick_h) if rooms.two_masses else None,
     )
-    baseline_mw = None if limits is None else np.zeros((2, forecast.steps, len(fleet.buses)))
-    every_row = np.arange(len(fleet))
     for part in chunks(len(fleet), _CHUNK):
-        rows = fleet.select(every_row[part])
-        rows = replace(rows, buses=fleet.buses, bus_index=fleet.bus_index[part])
-        _fill(bounds[:, part], rows, forecast.for_rows(part), baseline_mw)
-    if limits is None or baseline_mw is None:
-        return bounds, unlimited(len(fleet), forecast.steps)
-    return bounds, _headroom(fleet, bounds, limits, baseline_mw, forecast.cop_error(fleet).max())
+        _fill(bounds.of_stores(part), fleet.select(part), forecast.for_rows(part))
+    return bounds, weather_headroom(fleet, forecast, limits)
+
+
+def require_within_ceiling(fleet: Fleet, forecast: Forecast) -> None:
+    """Refuse a fleet and a period whose tables would not fit in memory."""
+    if (forecast.steps or 1) * len(fleet) > ceilings.WEATHER_CELLS:
+        raise InputError(
+            f"{len(fleet):,} rows over {forecast.steps:,} steps are past the limit of "
+            f"{ceilings.WEATHER_CELLS:,} row-steps. Build one bank for each day."
+        )
 
 
 def steady_row_bounds(fleet: Fleet, stores: Stores, step_minutes: float) -> StoreBounds:
@@ -77,52 +77,20 @@ def steady_row_bounds(fleet: Fleet, stores: Stores, step_minutes: float) -> Stor
     return StoreBounds(*powers, -energy, energy, rooms.gamma, rooms.delta, rooms.quick_h)[None]
 
 
-def _fill(
-    bounds: StoreBounds, fleet: Fleet, forecast: Forecast, baseline_mw: Floats | None
-) -> None:
-    """The manual's bounds on u and z, written into `bounds`.
-
-    The reference is monotone in the weather, so its two extremes bound every path between them.
-    Their power is added to `baseline_mw`: the least and the most, as steps × buses.
-    """
-    mw_per_kw = fleet.count / 1e3
-    cop_error = forecast.cop_error(fleet)
-    # A share is one of heat. At a lower COP than the forecast's, it takes more power.
-    usable_mw_per_kw = mw_per_kw / (1 + cop_error)
-    reference = forecast.reference(fleet)
+def _fill(bounds: StoreBounds, fleet: Fleet, forecast: Forecast) -> None:
+    """Write the manual's bounds on u and z into `bounds`."""
+    extremes = Extremes(fleet, forecast)
     for step in range(len(bounds)):
-        # −p_ref ≤ u ≤ p_m − p_ref
-        least_kw, most_kw = reference.step()[1:]
-        mildest_kw, hardest_kw = reference.own_kw[1:]
-        bounds.down[step] = mildest_kw * usable_mw_per_kw
-        bounds.up[step] = (fleet.p_rated_kw - hardest_kw) * usable_mw_per_kw
+        extremes.step()
+        bounds.down[step], bounds.up[step] = extremes.power_mw()
+        bounds.low[step], bounds.high[step] = extremes.band_c()
 
-        # −max(c + x_ref, 0) ≤ z ≤ max(c − x_ref, 0), for now in °C on the side that stores
-        off_setpoint_c = reference.alone_c[1:] - reference.setpoint_c
-        mildest_c, hardest_c = off_setpoint_c * fleet.direction
-        bounds.low[step] = -positive_part(reference.half_band_c + hardest_c)
-        bounds.high[step] = positive_part(reference.half_band_c - mildest_c)
-
-        if forecast.inherited is not None and reference.left is not None:
-            # That energy takes up a part of the band, and its recovery a part of the power.
-            inherited_c = reference.left.warming_c * fleet.direction
-            recovery_kw = forecast.inherited.recovery_kw[step]
-            bounds.low[step] = np.minimum(bounds.low[step] - inherited_c, 0)
-            bounds.high[step] = positive_part(bounds.high[step] - inherited_c)
-            bounds.down[step] = positive_part(bounds.down[step] + recovery_kw * mw_per_kw)
-            bounds.up[step] = positive_part(bounds.up[step] - recovery_kw * mw_per_kw)
-            least_kw = least_kw - np.abs(recovery_kw) * cop_error
-            most_kw = most_kw + np.abs(recovery_kw) * cop_error
-
-        if baseline_mw is not None:
-            baseline_mw[0, step] += fleet.by_bus_mw(least_kw)
-            baseline_mw[1, step] += fleet.by_bus_mw(most_kw)
-
-    rooms = reference.rooms
+    # From the air's °C to the store's MWh.
+    rooms = extremes.rooms
     if rooms.two_masses:
         bounds.low[:] = -_limits_behind_the_air(-bounds.low, rooms.fast_gamma)
         bounds.high[:] = _limits_behind_the_air(bounds.high, rooms.fast_gamma)
-    mwh_per_c = rooms.kwh_per_c * mw_per_kw
+    mwh_per_c = rooms.kwh_per_c * (fleet.count / 1e3)
     np.multiply(bounds.low, mwh_per_c, out=bounds.low)
     np.multiply(bounds.high, mwh_per_c, out=bounds.high)
 
@@ -145,18 +113,30 @@ def _limits_behind_the_air(air_c: Floats, kept: Floats) -> Floats:
     return limits_c
 
 
-def _headroom(
-    fleet: Fleet, bounds: StoreBounds, limits: LineLimits, baseline_mw: Floats, cop_error: float
-) -> Headroom:
-    """What the lines leave beside any baseline between the least and the most."""
-
-    def by_bus(power: Floats) -> Floats:
-        return np.array([group_sum(fleet.bus_index, row, len(fleet.buses)) for row in power])
-
+def weather_headroom(fleet: Fleet, forecast: Forecast, limits: LineLimits | None) -> Headroom:
+    """What the lines leave beside any baseline that the forecast's error allows."""
+    assert forecast.steps is not None
+    if limits is None:
+        return unlimited(len(fleet), forecast.steps)
     limits.require_covering(fleet)
+
+    # Steps × buses, in MW.
+    least, most, down, up = np.zeros((4, forecast.steps, len(fleet.buses)))
+    for part in chunks(len(fleet), _CHUNK):
+        rows = replace(fleet.select(part), buses=fleet.buses, bus_index=fleet.bus_index[part])
+        extremes = Extremes(rows, forecast.for_rows(part))
+        for step in range(forecast.steps):
+            extremes.step()
+            least_kw, most_kw = extremes.baseline_kw()
+            least[step] += rows.by_bus_mw(least_kw)
+            most[step] += rows.by_bus_mw(most_kw)
+            down_mw, up_mw = extremes.power_mw()
+            down[step] += group_sum(rows.bus_index, down_mw, len(fleet.buses))
+            up[step] += group_sum(rows.bus_index, up_mw, len(fleet.buses))
+
     factors = limits.factors_at(fleet.buses)
-    rise, fall = beside_baseline(limits, factors, (baseline_mw[0], baseline_mw[1]))
+    rise, fall = beside_baseline(limits, factors, (least, most))
+    cop_error = forecast.cop_error(fleet).max()
     usable = (rise / (1 + cop_error), fall / (1 + cop_error))
-    power = (by_bus(bounds.up), by_bus(bounds.down))
-    headroom = binding_headroom(factors, fleet.bus_index, usable, power)
+    headroom = binding_headroom(factors, fleet.bus_index, usable, (up, down))
     return replace(headroom, nets=not cop_error)  # as the rows' errors differ
