@@ -71,12 +71,19 @@ def bank_of(devices, days):
 
 
 def scaling():
-    sizes = ((10**4, 1), (10**5, 1), (10**4, 10))
-    (base_s, _), (large_s, peak), (long_s, _) = (in_fresh_process(bank_of, *each) for each in sizes)
+    base_s, _ = in_fresh_process(bank_of, 10**4, 1)
+    large_s, peak = in_fresh_process(bank_of, 10**5, 1)
+    million_s, million_peak = in_fresh_process(bank_of, 10**6, 1)
+    long_s, _ = in_fresh_process(bank_of, 10**4, 10)
     yield Row(
         "A day's weather bank, 100,000 devices", f"{seconds(large_s)}, {peak:.0f} MB",
         f"10,000: {seconds(base_s)}", f"{large_s / base_s:.1f}× the time", "10 s, 2 GB, 12×",
         large_s <= min(10, 12 * base_s) and peak <= 2000,
+    )  # fmt: skip
+    yield Row(
+        "A day's weather bank, 1,000,000 devices", f"{seconds(million_s)}, {million_peak:.0f} MB",
+        f"100,000: {seconds(large_s)}", f"{million_s / large_s:.1f}× the time", "4 GB, 12×",
+        million_s <= 12 * large_s and million_peak <= 4000,
     )  # fmt: skip
     yield Row(
         "Ten days, 10,000 devices", seconds(long_s), f"one day: {seconds(base_s)}",

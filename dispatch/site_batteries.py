@@ -27,6 +27,7 @@ from .casefile.sites import Site
 from .engine.plan import Extension
 from .engine.system import Storage
 from .models import Model, installed_model
+from .proven_banks import proven_for
 
 #: One instruction a battery → each row's deviation from baseline, in kW a device.
 Follow = Callable[[Floats], Floats]
@@ -217,7 +218,7 @@ def _followed(order: _Order, built: Any) -> SiteBatteries:
             f"model '{order.model.name}' gave a {type(built).__name__}. Return a Battery, a list "
             "of them, or a Bank."
         )
-    if isinstance(built, eg.Bank) and _rules(built, site):
+    if isinstance(built, eg.Bank) and proven_for(built, site):
         return SiteBatteries(
             site,
             batteries,
@@ -235,23 +236,6 @@ def _followed(order: _Order, built: Any) -> SiteBatteries:
         return SiteBatteries(site, batteries, built.group, order.splitter, built)
     group = np.zeros(len(site.fleet), dtype=int) if len(batteries) == 1 else None
     return SiteBatteries(site, batteries, group, order.splitter, batteries)
-
-
-def _rules(bank: eg.Bank, site: Site) -> bool:
-    """Whether the bank's own rule is proven for this site. If not, it must show what it can do."""
-    own = bank.forecast
-    if bank.certificate.kind not in ("causal", "tested") or own.start_c is not None:
-        return False
-    if site.limits and not set(site.limits.lines) <= set(bank.certificate.lines):
-        return False
-    if site.weather is None or own.weather is None:
-        return own.weather is site.weather and bank.fleet.fingerprint() == site.fleet.fingerprint()
-    if len(bank.fleet) != len(site.fleet) or len(own.weather) < len(site.weather):
-        return False
-    ambient_c = np.where(bank.fleet.outdoor, site.fleet.ambient_c, bank.fleet.ambient_c)
-    same_fleet = replace(bank.fleet, ambient_c=ambient_c).fingerprint() == site.fleet.fingerprint()
-    off_by_c = own.weather.temperature_c[: len(site.weather)] - site.weather.temperature_c
-    return same_fleet and not off_by_c.any()
 
 
 def _bank(model: ModelSpec, site: Site, step_minutes: float, case: Case | None) -> eg.Bank:

@@ -9,18 +9,13 @@ import numpy as np
 
 from ..base.arrays import Floats, finite_floats
 from ..base.errors import InputError, listing, warn
-from ..base.tolerances import DEBT_SLACK
 from ..causal.controller import Controller
-from ..model.bounds import StoreBounds
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
 from ..model.limits import LineLimits
-from ..model.rooms import RoomModel
-from ..model.row_bounds import row_bounds
 from ..model.thermostats import Inherited
+from .recovery import recovery_kw
 
-_RETURN_H = 2.0  # over which what the old batteries held is given back
-_GENTLE_SHARE = 0.2  # of a row's power, with which it plans to get ready for a narrower band
 _FURTHEST_C = 35.0  # from its set point; the same room in °F would be further
 _ODD_C = 15.0  # beyond its band, a room's reading deserves a second look
 
@@ -70,9 +65,9 @@ def with_inherited(
     to_return_kwh: Floats,
 ) -> Forecast:
     """`forecast` for rooms that hold `stored_kwh`, of which the baseline returns a part."""
-    recovery_kw = _recovery(fleet, forecast, limits, stored_kwh, to_return_kwh)
+    power_kw = recovery_kw(fleet, forecast, limits, stored_kwh, to_return_kwh)
     in_the_air_c = warming_c if fleet.two_masses else None
-    return replace(forecast, inherited=Inherited(stored_kwh, recovery_kw, in_the_air_c))
+    return replace(forecast, inherited=Inherited(stored_kwh, power_kw, in_the_air_c))
 
 
 def _warn_of_a_jump(start: Controller, forecast: Forecast) -> None:
@@ -89,70 +84,6 @@ def _warn_of_a_jump(start: Controller, forecast: Forecast) -> None:
             f"the controller in start has reached {stands_at:%d %b %H:%M}, but the weather begins "
             f"at {first:%d %b %H:%M}. The rooms are taken to be as that controller left them."
         )
-
-
-def _recovery(
-    fleet: Fleet,
-    forecast: Forecast,
-    limits: LineLimits | None,
-    stored_kwh: Floats,
-    in_batteries_kwh: Floats,
-) -> Floats:
-    """Steps × rows of kW that the baseline adds for the inherited energy, within the lines.
-
-    What the old batteries still held is given back. What they had written off is left to leak
-    away, unless a later band demands it sooner.
-    """
-    assert forecast.weather is not None
-    minutes = forecast.weather.step_minutes
-    bands, headroom = row_bounds(fleet, forecast, minutes, limits)
-    if headroom.lines:
-        headroom.cut_to_safe_powers(bands)
-    gentle = _viable(bands, _GENTLE_SHARE)
-    hard = _viable(bands, 1.0)
-
-    mw_per_kw = fleet.count / 1e3
-    state = stored_kwh * mw_per_kw
-    to_return = in_batteries_kwh * mw_per_kw
-    return_steps = max(round(60 * _RETURN_H / minutes), 1)
-    recovery_mw = np.empty(bands.up.shape)
-    outside_mwh = np.zeros(len(fleet))
-    for step in range(len(bands)):
-        now = hard[step]
-        decayed = now.gamma * state
-        to_return = now.gamma * to_return
-        returned = to_return / max(return_steps - step, 1)
-        aim = np.clip(decayed - returned, gentle.low[step], gentle.high[step])
-
-        # Go for that aim gently, and with all the power that there is if a band is at stake.
-        power = (aim - decayed) / now.delta
-        power = np.clip(power, -_GENTLE_SHARE * now.down, _GENTLE_SHARE * now.up)
-        recovery_mw[step] = np.clip(power, *hard.power_range(step, state))
-        state = decayed + now.delta * recovery_mw[step]
-
-        left = to_return + now.delta * recovery_mw[step]
-        to_return = np.clip(left, np.minimum(to_return, 0), np.maximum(to_return, 0))
-        felt = state if now.quick is None else state + now.quick * recovery_mw[step]
-        outside = np.maximum(bands.low[step] - felt, felt - bands.high[step])
-        outside_mwh = np.maximum(outside_mwh, outside)
-
-    outside_kwh = outside_mwh / mw_per_kw
-    if (late := outside_kwh > DEBT_SLACK * fleet.storage_kwh).any():
-        outside_c = outside_kwh / RoomModel(fleet, minutes).kwh_per_c
-        warn(
-            f"the period before leaves {late.sum():,} row(s) with more energy stored or borrowed "
-            f"than their ratings and the lines can undo in time: {listing(fleet.ids[late], 3)}. "
-            f"They will be up to {outside_c.max():.2g} °C outside their "
-            "bands, and no instruction will add to that. Give each bank weather beyond the "
-            "hand-over."
-        )
-    return np.asarray(recovery_mw / mw_per_kw)
-
-
-def _viable(bounds: StoreBounds, power_share: float) -> StoreBounds:
-    narrowed = replace(bounds, low=bounds.low.copy(), high=bounds.high.copy())
-    narrowed.make_viable(power_share)
-    return narrowed
 
 
 def measured(fleet: Fleet, start: Any, name: str) -> Floats:

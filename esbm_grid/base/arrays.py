@@ -78,7 +78,7 @@ def columns_of(table: Floats, columns: slice | Ints) -> Floats:
     """Some columns of steps × stores. A slice gives a view, and a repeated step stays repeated."""
     if isinstance(columns, slice):
         return table[:, columns]
-    if table.strides[0] or not len(table):
+    if table.strides[0]:
         return table.take(columns, axis=1)
     return np.broadcast_to(table[0, columns], (len(table), len(columns)))
 

@@ -125,8 +125,9 @@ class Controller:
     def in_batteries_kwh(self) -> Floats:
         """The part of `state_kwh` that has not been written off."""
         per_state = self._by_power * self._row_delta / self._battery_delta
-        if self.bank.fleet.cop_varies and self.steps_in_bank:
-            per_state *= self.bank.forecast.relative_cop(self.bank.fleet, self.steps_in_bank)[-1]
+        weather = self.bank.forecast.weather
+        if weather is not None and self.bank.fleet.cop_varies and self.steps_in_bank:
+            per_state *= self.bank.fleet.relative_cop(weather.temperature_c[self.steps_in_bank - 1])
         return np.asarray(per_state * self._states.state[self.bank.group])
 
     @property

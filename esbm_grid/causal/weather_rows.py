@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -194,11 +195,18 @@ def _in_units_of_power(bounds: StoreBounds) -> StoreBounds:
 
 
 def in_order(bounds: AnyBounds, order: Ints) -> AnyBounds:
-    """The rows in `order`. `low` and `high` are rearranged in place, and not copied."""
-    reorder(order, bounds.low, bounds.high)
-    no_steps = np.empty((0, len(order)))
-    others = replace(bounds, low=no_steps, high=no_steps).of_stores(order)
-    return replace(others, low=bounds.low, high=bounds.high)
+    """The rows in `order`. Tables that take memory are rearranged in place, and not copied."""
+    tables = {name: table for name, table in vars(bounds).items() if isinstance(table, np.ndarray)}
+    changes: dict[str, Any] = {}
+    for name, table in tables.items():
+        if table.flags.writeable:
+            reorder(order, table)
+        else:  # a repeated step
+            changes[name] = columns_of(table, order)
+    if isinstance(bounds, LeanBounds):
+        changes["fleet"] = bounds.fleet.select(order)
+        changes["forecast"] = bounds.forecast.for_rows(order)
+    return replace(bounds, **changes)
 
 
 def reorder(order: Ints, *tables: Floats) -> None:

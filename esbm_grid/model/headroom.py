@@ -61,9 +61,12 @@ class Headroom:
     def by_zone(self, values: Floats) -> Floats:
         return group_sum(self.zone, values, self.zones)
 
-    def cut_to_safe_powers(self, bounds: StoreBounds) -> None:
-        """Cut the stores' powers, in place, until any use of them keeps every line."""
-        up_fraction, down_fraction = self.safe_fractions(bounds.up, bounds.down)
+    def cut_to_safe_powers(self, bounds: StoreBounds, fractions: Range | None = None) -> None:
+        """Cut the stores' powers, in place, until any use of them keeps every line.
+
+        If they share the lines with other stores, give the safe `fractions` of them all.
+        """
+        up_fraction, down_fraction = fractions or self.safe_fractions(bounds.up, bounds.down)
         for step in range(len(bounds)):
             bounds.up[step] *= up_fraction[step, self.zone]
             bounds.down[step] *= down_fraction[step, self.zone]

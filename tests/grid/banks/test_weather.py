@@ -75,21 +75,23 @@ def test_a_line_that_binds_on_one_side_is_kept_and_used(factors, side):
 @pytest.mark.parametrize("seed", range(16))
 def test_the_sizing_is_sound_whatever_shares_are_chosen(seed, monkeypatch):
     """The proof may not lean on the heuristic, so most seeds replace that by chance."""
-    rng, chosen = np.random.default_rng(seed), ShareChooser.choose
+    rng, chosen = np.random.default_rng(seed), ShareChooser.choose_in_block
+    calls = []
 
-    def by_chance(self, step, decayed, *rest):
-        share, written_off = chosen(self, step, decayed, *rest)
+    async def by_chance(self, step, decayed, *rest):
+        share, written_off = await chosen(self, step, decayed, *rest)
+        calls.append(step)
         more = decayed * rng.uniform(0, 0.5, len(share)) * (rng.random() < 0.4)
         share = share * rng.uniform(0.3, 1.8, len(share))
         return share, np.maximum(written_off * (seed % 3 > 0), more)
 
     if seed < 9:
-        monkeypatch.setattr(ShareChooser, "choose", by_chance)
+        monkeypatch.setattr(ShareChooser, "choose_in_block", by_chance)
     fleet = mixed_fleet(seed, 8) if seed % 2 else eg.sample_fleet(5, seed=seed, count=200)
     weather = eg.read_weather("greensboro", 30, ("07-20", "07-09", "06-15", "04-20")[seed % 4])
     bank = eg.causal_bank(fleet, 1, 30, weather=weather)
     assert max(exact_breach(bank, weather), worst_breach(bank, weather, rng)[0]) <= 1e-6
-    assert bank.worth > 0 or seed % 4 == 3
+    assert (bank.worth > 0 and bool(calls) == (seed < 9)) or seed % 4 == 3
 
 
 def test_a_batterys_state_is_the_energy_in_the_rooms():
