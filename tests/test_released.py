@@ -6,6 +6,7 @@ import pickle
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import esbm_grid as eg
@@ -15,10 +16,11 @@ RELEASED = ROOT / "tests" / "released"
 
 
 def released_names():
-    """Each module of 5e518c9, with its public names and those of its classes' members."""
-    for line in (RELEASED / "5e518c9" / "names.txt").read_text().splitlines():
-        module, *names = line.split()
-        yield pytest.param(module, names, id=module)
+    """Each module, with the public names and classes' members that a release added to it."""
+    for names_file in sorted(RELEASED.glob("*/names.txt")):
+        for line in names_file.read_text().splitlines():
+            module, *names = line.split()
+            yield pytest.param(module, names, id=f"{names_file.parent.name}-{module}")
 
 
 @pytest.mark.parametrize("name", (RELEASED / "modules.txt").read_text().split())
@@ -33,7 +35,7 @@ def test_every_name_is_still_there(path, names):
     def exists(name):
         owner, _, member = name.partition(".")
         found = getattr(module, owner, None)
-        fields = getattr(found, "__dataclass_fields__", ())
+        fields = getattr(found, "__dataclass_fields__", None) or getattr(found, "model_fields", ())
         return hasattr(module, owner) and (not member or member in fields or hasattr(found, member))
 
     assert [name for name in names if not exists(name)] == []
@@ -51,6 +53,24 @@ def test_the_old_names_of_the_weather_design_give_the_same_bank():
     assert design.held == pytest.approx(bank.held)
     assert design.profile.high[:, 0] == pytest.approx(bank.batteries[0].x_max_mwh)
     assert replace(bank, outlook=None, held=None).outlook is None
+
+
+def test_the_weather_designs_steps_can_still_be_called_one_by_one():
+    from esbm_grid.causal.groups import GroupedRows, Groups
+    from esbm_grid.causal.weather_constants import FITTED
+    from esbm_grid.causal.weather_shares import Margins, ShareChooser, largest_shares
+    from esbm_grid.causal.weather_targets import level_targets
+    from esbm_grid.model.bounds import StoreBounds
+
+    ones = np.ones((6, 3))
+    bounds = StoreBounds(ones, ones, -ones, ones, 0.9 * ones, ones)
+    rows = GroupedRows(Groups(np.array([3])), bounds, bounds)
+    targets = level_targets(rows, 1.0, FITTED)
+    chooser = ShareChooser(rows, targets, np.zeros(3), 0.9)
+    at_rest = np.zeros(1)
+    share, written_off = chooser.choose(0, np.zeros(3), Margins(*ones[:4]), at_rest, at_rest)
+    assert chooser.any_in(0) and not written_off.any()
+    assert share == pytest.approx(largest_shares(rows, targets)[0])
 
 
 def test_an_old_path_is_the_very_module_and_not_a_copy():

@@ -52,7 +52,7 @@ def cited(key: str, overridden: Sequence[str]) -> str | None:
     """The options that gave `key` its value, or a part of it, if any did."""
     whole = [given for given in overridden if f"{key}.".startswith(f"{given}.")]
     if whole:
-        return f"--set {whole[-1]}" + f", {key}" * (key != whole[-1])
+        return f"--set {key}" if key == whole[-1] else f"--set {whole[-1]}, {key}"
     parts = [f"--set {given}" for given in overridden if given.startswith(f"{key}.")]
     return f"{key}, with {' '.join(parts)}" if parts else None
 

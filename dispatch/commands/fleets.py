@@ -156,9 +156,9 @@ def fit(
     shown = found.table.set_index("id")[list(_SHOWN)]
     worst = shown.nlargest(_LISTED_HOUSES, "error_c").rename(columns=_SHOWN)
     title = "Storage, and the error an hour ahead on held-out data"
-    console.print_table(
-        title + ", the largest" * (len(worst) < len(shown)), worst.map("{:.3f}".format)
-    )
+    if len(worst) < len(shown):
+        title += ", the largest"
+    console.print_table(title, worst.map("{:.3f}".format))
     console.print_notes("Left out", (f"{name}: {why}." for name, why in found.left_out.items()))
     console.print_notes("Parameters", [PROVENANCE])
     console.say(f"\n{found!r}.\nWritten to {out}.")

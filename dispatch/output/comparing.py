@@ -104,8 +104,7 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
         half_widths = factor * summary[f"{measure}_high"] - differences
         table[title] = [f"{factor * mean:,.{decimals}f}" for mean in summary[measure]]
         table[f"Δ {title}"] = [
-            (f"{mean:+,.{decimals}f}" + f" ± {half:,.{decimals}f}" * bool(half >= 0))
-            * (model != reference)
+            "" if model == reference else _with_error(mean, half, decimals)
             for mean, half, model, reference in zip(
                 differences, half_widths, summary.model, summary.reference, strict=True
             )
@@ -149,3 +148,9 @@ def write_comparison(
         f"<h2>Certificates</h2>{page.table(labels[['certificate']].rename_axis(None), 'words')}",
     ]
     write_atomically(out / "report.html", page.document(title, parts))
+
+
+def _with_error(mean: float, half_width: float, decimals: int) -> str:
+    """A difference with its confidence interval. A single point has none, and gives NaN."""
+    difference = f"{mean:+,.{decimals}f}"
+    return f"{difference} ± {half_width:,.{decimals}f}" if half_width >= 0 else difference

@@ -105,10 +105,12 @@ def _drawings(results: StudyTables) -> Iterator[Drawing]:
             f"Instructed and delivered power with model {star}.",
             partial(plots.plot_delivery, series[star], star, among=among),
         )
+        caption = f"A few devices' temperatures with model {star}."
+        if following:
+            caption += " A room leaves its band only where its thermostat alone would."
         yield (
             "temperatures",
-            f"A few devices' temperatures with model {star}."
-            + " A room leaves its band only where its thermostat alone would." * bool(following),
+            caption,
             partial(plots.plot_temperatures, results.temperatures[star]),
         )
     for name, bank in following[:1]:

@@ -103,9 +103,10 @@ def further_tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
 
 def cautions(summary: dict[str, Any]) -> list[str]:
     """What a reader of the table must not miss."""
+    when = " at the mean temperature" if summary.get("weather") else ""
     lines = [
         f"{fleet['name']}: {fleet['idle']:,} idle and {fleet['saturated']:,} saturated devices "
-        "offer no flexibility" + " at the mean temperature" * bool(summary.get("weather")) + "."
+        f"offer no flexibility{when}."
         for fleet in summary["fleets"]
         if fleet["idle"] or fleet["saturated"]
     ]

@@ -119,7 +119,9 @@ def held_tables(found: Offer) -> dict[str, pd.DataFrame]:
             columns["rebound, released"] = an_hour.released_mw
         table = pd.DataFrame({k: v.groupby(clock, sort=False).median() for k, v in columns.items()})
         title = f"MW that can be {direction.replace('add', 'added')} and held"
-        tables[title + ", as the median over all days" * long] = _rounded_down(table)
+        if long:
+            title += ", as the median over all days"
+        tables[title] = _rounded_down(table)
     return tables
 
 
@@ -153,7 +155,9 @@ def described(found: Offer) -> str:
     """The fleet, and the baseline that every figure is measured from."""
     fleet = found.bank.fleet
     baseline = found.bank.baseline_mw
-    span = f"{baseline.min():.3g} to " * bool(np.ptp(baseline)) + f"{baseline.max():.3g} MW"
+    span = f"{baseline.max():.3g} MW"
+    if np.ptp(baseline):
+        span = f"{baseline.min():.3g} to {span}"
     said = (
         f"{fleet.count.sum():,.0f} devices in {len(fleet):,} rows, which draw {span} if left alone."
     )

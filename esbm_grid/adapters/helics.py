@@ -123,7 +123,7 @@ class FleetFederate:
                 self.federate,
                 f"{name}/{key}",
                 "vector" if key in vectors else "double",
-                "MW" * ("mw" in key),
+                "MW" if "mw" in key else "",
             )
             for key in (*vectors, *numbers)
         }

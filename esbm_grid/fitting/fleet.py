@@ -194,7 +194,9 @@ def fit_fleet(
         mode = "heating" if heating else "cooling"
         files = [read_logs(each, rating_kw, mode, *options, backup_kw) for each in sources]
     logs = _with_weather(merged(files), weather, timezone)
-    name = logs.table.name + f" and {len(files) - 1} more" * (len(files) > 1)
+    name = logs.table.name
+    if len(files) > 1:
+        name += f" and {len(files) - 1} more"
     if not logs.times.local:
         warn(
             f"{name}: its times are in UTC, so the fitted daily schedules are too. To use them "

@@ -74,7 +74,7 @@ def power_unit(header: str) -> Unit | None:
         if word in _ENERGIES and not _is_price(words, at):
             power = _ENERGIES[word]
             an_hour = words[at + 1 : at + 3] == ["/", "h"]
-            name = _POWER_NAMES[power] + "h" * (not an_hour)
+            name = _POWER_NAMES[power] if an_hour else f"{_POWER_NAMES[power]}h"
             return Unit(name, _MW_IN[power], per_interval=not an_hour)
     return None
 

@@ -56,7 +56,7 @@ class Timeline:
         """The first and the last step, in words."""
         layout = "%H:%M" if self.daily else "%d %b %H:%M" if self.typical else "%Y-%m-%d %H:%M"
         words = f"{self.clock[0]:{layout}} to {self.clock[-1]:{layout}}"
-        return words + " of a typical year" * (self.typical and not self.daily)
+        return f"{words} of a typical year" if self.typical and not self.daily else words
 
     def zone(self) -> str:
         """What the clock is, in words."""

@@ -42,7 +42,9 @@ def show_clock(ax: Axes, times: Timeline, unit_h: int) -> None:
         time = clock[step] + pd.Timedelta(hours=position * unit_h - hours[step]).round("min")
         if unit_h > 1:
             return f"{time.day} {time:%b}"
-        return f"{time:%H:%M}" + f"\n{time.day} {time:%b}" * bool(hours[-1] > 30)
+        if hours[-1] > 30:
+            return f"{time:%H:%M}\n{time.day} {time:%b}"
+        return f"{time:%H:%M}"
 
     first_hour = times.hour[0]
     if unit_h > 1:

@@ -60,9 +60,11 @@ class Tariff:
         unpriced = mean_of(np.isnan(by_minute) * 1.0) > 0
         if unpriced.any():
             when = steps.clock[unpriced.argmax()]
-            day = f" on a {when:%A}" * self.by_weekday + f" in {when:%B}" * self.by_month
+            on_day = f" on a {when:%A}" if self.by_weekday else ""
+            in_month = f" in {when:%B}" if self.by_month else ""
             raise InputError(
-                f"{self.name}: no line gives a price for {when:%H:%M}{day}. Add one for that time."
+                f"{self.name}: no line gives a price for {when:%H:%M}{on_day}{in_month}. "
+                "Add one for that time."
             )
         # A step within one period has that period's price, free of the integral's rounding.
         first_minute = begins.astype(int)
