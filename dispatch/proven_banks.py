@@ -14,9 +14,14 @@ from esbm_grid.model.weather import Weather
 from .casefile.sites import Site
 
 
+def has_rule(bank: eg.Bank) -> bool:
+    """Whether the bank claims that its own rule delivers it."""
+    return bank.certificate.kind in ("causal", "tested")
+
+
 def proven_for(bank: eg.Bank, site: Site) -> bool:
     """Whether the bank's own rule holds at this site. If not, it must show what it can do."""
-    if bank.certificate.kind not in ("causal", "tested") or bank.forecast.start_c is not None:
+    if not has_rule(bank) or bank.forecast.start_c is not None:
         return False
     return _same_devices(bank, site) and _same_weather(bank, site) and _keeps_lines(bank, site)
 

@@ -27,7 +27,7 @@ from .casefile.sites import Site
 from .engine.plan import Extension
 from .engine.system import Storage
 from .models import Model, installed_model
-from .proven_banks import proven_for
+from .proven_banks import has_rule, proven_for
 
 #: One instruction a battery → each row's deviation from baseline, in kW a device.
 Follow = Callable[[Floats], Floats]
@@ -141,6 +141,12 @@ def batteries_at(
     fleet = replace(site.fleet, ambient_c=site.steady.ambient_c) if site.weather else site.fleet
     weather = site.weather and site.weather.to_frame()
     built = own.built(fleet, step_minutes=step_minutes, limits=site.limits, weather=weather)
+    if isinstance(built, eg.Bank) and has_rule(built) and not proven_for(built, site):
+        warn(
+            f"model '{model.name}' gave a bank for other devices, weather or lines than those of "
+            f"{site.name}, so its certificate does not hold there. The replay shows what the "
+            "devices can deliver of it."
+        )
     return replace(_followed(order, built), description=own.description)
 
 

@@ -38,8 +38,8 @@ from .letter.table1_batteries import nbm as nbm
 from .letter.table1_batteries import sbm as sbm
 from .market.holding import held_power as held_power
 from .market.holding import held_schedule as held_schedule
-from .market.offering import Offer as Offer
 from .market.offering import offer as offer
+from .market.offers import Offer as Offer
 from .model.battery import Battery as Battery
 from .model.battery import Certificate as Certificate
 from .model.fleet import Fleet as Fleet

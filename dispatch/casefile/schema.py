@@ -41,8 +41,10 @@ class Section(BaseModel):
         given = sum(
             getattr(self, key) is not None and getattr(self, key) is not False for key in keys
         )
-        if given > 1 or not (given or optional):
-            raise ValueError(f"give {'only ' * (given > 1)}one of {', '.join(keys)}")
+        if given > 1:
+            raise ValueError(f"give only one of {', '.join(keys)}")
+        if not (given or optional):
+            raise ValueError(f"give one of {', '.join(keys)}")
 
 
 class NetworkSpec(Section):

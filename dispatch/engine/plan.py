@@ -141,6 +141,7 @@ class Plan:
         self._present_rows = [
             block.balance[(island, 0) if len(block.islands) > 1 else 0] for island in block.islands
         ]
+        self._moved_by_load = system.network.members
         block.given_flow = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
 
     def attach(self, link: Link) -> None:
@@ -280,8 +281,7 @@ class Plan:
 
     def present_rows(self) -> tuple[list[Any], Floats]:
         """The present step's constraints that load enters, and how a MW at each bus moves each."""
-        members = self.system.network.members
-        return self._present_rows, np.vstack([members, -self._factors[self._limited]])
+        return self._present_rows, self._moved_by_load
 
     def limit_lines(self, lines: Ints | None = None) -> None:
         """Write out the limits of these rated lines (default: all), for every step."""
@@ -306,6 +306,7 @@ class Plan:
                 added.append(block.lines.add((low, flow, high)))
             self._limited.append(line)
             self._present_rows.append(added[-len(self._variables)])
+        self._moved_by_load = np.vstack([self._moved_by_load, -self._factors[lines]])
         self._link.add(added)
         self._set_flows = self._link.setter(list(block.given_flow.values()))
         if self._block_start >= 0:

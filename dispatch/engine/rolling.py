@@ -162,9 +162,9 @@ def _solve(window: BoxWindow | BudgetWindow, present: Present, system: System) -
             remedy = (
                 "Even shedding load and spilling generation cannot balance it: check line ratings "
                 "against fixed injections and fleets' baselines, and the generators' limits."
-                + " With n_minus_1, raise emergency_rating."
-                * system.n_minus_1
             )
+            if system.n_minus_1:
+                remedy += " With n_minus_1, raise emergency_rating."
         else:
             remedy = "Allow more time for a window, or try another solver."
         raise SolveError(

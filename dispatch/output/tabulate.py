@@ -272,7 +272,8 @@ def _timeseries(run: ModelRun, study: Study) -> pd.DataFrame:
         columns |= {"outdoor_c": study.weather.temperature_c, "baseline_mw": system.fleet_load_mw}
     for at, line in enumerate(system.network.dc_lines):
         assert schedule.dc_line_mw is not None
-        columns[f"dc_mw:{line.name}{f' #{at + 1}' * bool(at)}"] = schedule.dc_line_mw[:, at]
+        name = f"{line.name} #{at + 1}" if at else line.name
+        columns[f"dc_mw:{name}"] = schedule.dc_line_mw[:, at]
     for unit, output in zip(system.generators, schedule.generation_mw.T, strict=True):
         columns[f"gen_mw:{unit.name}"] = output
     for farm, used in zip(system.farms, schedule.wind_mw.T, strict=True):

@@ -58,7 +58,8 @@ def _write(results: StudyTables, draft: Path, formats: Sequence[str]) -> dict[st
     stored: dict[str, list[str]] = {}
     for number, (model, items) in enumerate(results.batteries.items()):
         stem = f"battery-{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', model)[:40]}"
-        stored[model] = [f"{stem}{f'-{at}' * (len(items) > 1)}.json" for at in range(len(items))]
+        stems = [stem] if len(items) == 1 else [f"{stem}-{at}" for at in range(len(items))]
+        stored[model] = [f"{each}.json" for each in stems]
         for name, item in zip(stored[model], items, strict=True):
             save(item, draft / name)
     images = saved(study_figures(results), draft, formats)

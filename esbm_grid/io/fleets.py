@@ -111,10 +111,10 @@ def read_fleet(
         name for name, n in Counter(fleet.ids.tolist()).items() if n > 1 and name != ""
     ]:
         rows = table.rows[fleet.ids == repeated[0]]
+        others = f", as are {len(repeated) - 1:,} more" if len(repeated) > 1 else ""
         warn(
             f"{table.name}, rows {listing(rows, 3)}, column 'id': '{repeated[0]}' is repeated"
-            f"{f', as are {len(repeated) - 1:,} more' * (len(repeated) > 1)}. Every row counts; "
-            "remove any that was pasted twice."
+            f"{others}. Every row counts; remove any that was pasted twice."
         )
     return fleet
 

@@ -109,7 +109,8 @@ class Certificate:
             )
         if self.kind == "causal":
             return f"Certified for {span}, revealed one by one, {lines}."
-        span = f"{self.horizon} step{'s' * (self.horizon != 1)}{length}"
+        noun = "step" if self.horizon == 1 else "steps"
+        span = f"{self.horizon} {noun}{length}"
         return (
             f"Certified for {span} from rest, known "
             f"beforehand, {lines}. Not certified for rolling operation."

@@ -11,7 +11,7 @@ from matplotlib.ticker import MultipleLocator
 from ..banks.bank import Bank
 from ..base.errors import InputError, require_choice
 from ..market.holding import duration_name
-from ..market.offering import Offer
+from ..market.offers import Offer
 from ..model.bounds import StoreBounds, bounds_of
 from ..model.timeline import timeline_of
 from .style import FONT_POINTS, SERIES_COLOURS, model_line, prepared, with_legend

@@ -69,5 +69,6 @@ def test_a_bank_for_wider_lines_shows_what_the_real_ones_cannot_deliver():
         return eg.causal_bank(fleet, 1, step_minutes, loose)
 
     models = [ed.Model("wider", wider)]
-    table = ed.run_case("feeder-33", {"time.steps": 36}, models=models).table
-    assert table.undelivered_mwh["wider"] > 0.01
+    results = ed.run_case("feeder-33", {"time.steps": 36}, models=models)
+    assert results.table.undelivered_mwh["wider"] > 0.01
+    assert "certificate does not hold" in " ".join(results.summary["warnings"])
