@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,14 +30,10 @@ class Feeder:
     def limits(self, fleet: Fleet) -> LineLimits:
         """Its voltages, and the loading of any branches that have ratings."""
         network = self.network
-        shared = (self.power_factor,)
-        parts = [
-            network.voltage_limits(
-                fleet, self.v_min_pu, self.v_max_pu, *shared, load_scale=self.load_scale
-            )
-        ]
+        setting: dict[str, Any] = {"power_factor": self.power_factor, "load_scale": self.load_scale}
+        parts = [network.voltage_limits(fleet, self.v_min_pu, self.v_max_pu, **setting)]
         if np.isfinite(network.rating_mw).any():
-            parts.append(network.loading_limits(fleet, *shared, load_scale=self.load_scale))
+            parts.append(network.loading_limits(fleet, **setting))
         joined = join_limits(parts)
         assert joined is not None
         return joined

@@ -213,10 +213,10 @@ def _switching(locks: str | None, tolerance: float | None) -> "eg.Switching | No
     if locks is None:
         return None
     try:
-        on_minutes, off_minutes = ([float(part) for part in locks.split(",")] * 2)[-2:]
+        minutes = [float(part) for part in locks.split(",")]
     except ValueError:
-        on_minutes = off_minutes = -1
-    if on_minutes < 0 or locks.count(",") > 1:
+        minutes = []
+    if len(minutes) not in (1, 2) or minutes[0] < 0:
         raise eg.InputError(f"--locks {locks}: write the minutes on and off, as in 5,3, or one 5.")
-    switching = eg.Switching(on_minutes, off_minutes)
+    switching = eg.Switching(min_on_minutes=minutes[0], min_off_minutes=minutes[-1])
     return switching if tolerance is None else replace(switching, tolerance=tolerance)

@@ -132,7 +132,9 @@ def write_comparison(
     measure = "cost" if summary.wind_utilization.isna().all() else "wind_utilization"
     caption = "Each model's mean difference from the reference, with its 95% interval."
     drawing = ("summary", caption, lambda ax: plots.plot_differences(summary, measure, ax=ax))
-    failed = table.error.dropna()
+    cautions = list(warnings)
+    if any(failed := table.error.dropna()):
+        cautions.append(f"{len(failed):,} point(s) failed, and are left out.")
     labels = table.dropna(subset="model").drop_duplicates("model").set_index("model")
     parts = [
         f"<p>Means over {summary.points.max():,} point(s). Δ is the mean difference from "
@@ -140,9 +142,7 @@ def write_comparison(
         "interval. That takes the points as independent; consecutive days are not quite, so it is "
         "somewhat too narrow for them. A model that leaves energy undelivered has not earned its "
         "η_w.</p>",
-        page.warnings(
-            [*warnings, *[f"{len(failed):,} point(s) failed, and are left out."] * any(failed)]
-        ),
+        page.warnings(cautions),
         page.table(shown),
         page.figures(saved(drawn([drawing]), out)),
         f"<h2>Certificates</h2>{page.table(labels[['certificate']].rename_axis(None), 'words')}",

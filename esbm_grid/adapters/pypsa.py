@@ -8,7 +8,6 @@ which always holds a kWh, shows which snapshots have results.
 
 from __future__ import annotations
 
-import math
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -22,7 +21,6 @@ from ..base.arrays import Floats
 from ..base.errors import InputError, SolveError, suggest, warn
 from ..base.tolerances import AUDIT_SLACK
 from ..model.bounds import StoreBounds, bounds_of
-from ..model.weather import index_step_minutes
 from ..model.weather_battery import period_of
 from .inputs import (
     Batteries,
@@ -32,12 +30,20 @@ from .inputs import (
     initial_states,
     warn_beyond_certificate,
 )
+from .pypsa_hooks import decay_between_windows, keep_quick_limits
+from .pypsa_network import (
+    BALANCE,
+    CARRIER,
+    MARK_MWH,
+    QUICK,
+    require_plain,
+    snapshot_hours,
+    snapshot_times,
+    solved_snapshots,
+)
 
-CARRIER = "tcl"
-_BALANCE = "Store-energy_balance"
-_WINDOW = "tcl window"  # the key in `network.meta` of the last window's first snapshot
-_QUICK = "tcl quick"  # the key of the energy that each MW takes up in each store at once
-_MARK_MWH = 1e-3
+__all__ = ["CARRIER", "AddedBattery", "add_battery", "decay_between_windows", "keep_quick_limits"]
+
 _LEAST_KEPT = 1e-6  # in an hour; 1 − loss holds too few digits for less
 _HOOK = "Roll with extra_functionality=decay_between_windows."
 
@@ -84,8 +90,8 @@ class AddedBattery:
 
     def _results(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         network = self.network
-        _require_plain(network)
-        solved = _solved(network, self._mark)
+        require_plain(network)
+        solved = solved_snapshots(network, self._mark)
         last = getattr(network, "_model", None)
         if last is not None and last.status not in ("ok", "initialized"):
             raise SolveError(f"PyPSA's last solve ended '{last.termination_condition}'. Mend it.")
@@ -100,7 +106,7 @@ class AddedBattery:
         state = energy * self._state_per_energy
         self._require_dynamics(power.to_numpy(), state.to_numpy(), int(solved.argmax()))
         self._require_quick_limits(power.to_numpy(), state.to_numpy())
-        power.attrs["step_minutes"] = 60 * _snapshot_hours(network)
+        power.attrs["step_minutes"] = 60 * snapshot_hours(network)
         power.attrs["first_step"] = self._first_step
         return power, state
 
@@ -187,19 +193,19 @@ def add_battery(
     units = battery_list(batteries)
     bus = str(bus)
     steps = len(network.snapshots)
-    _require_plain(network)
+    require_plain(network)
     if bus not in network.buses.index:
         raise InputError(
             f"the PyPSA network has no bus '{bus}'. {suggest(bus, network.buses.index)}"
         )
-    hours = _snapshot_hours(network)
+    hours = snapshot_hours(network)
     try:
         checked_step(units, 60 * hours)
     except InputError as error:
         raise InputError(
             f"{error} Or set network.snapshot_weightings to its step, in hours."
         ) from None
-    first_step = checked_first_step(units, _times(network), first_step, "the snapshots")
+    first_step = checked_first_step(units, snapshot_times(network), first_step, "the snapshots")
     profile = bounds_of(units, 60 * hours, steps, first_step)
     states = initial_states(units, initial_mwh, 60 * hours, first_step)
     if profile.quick is not None and not quick:
@@ -243,9 +249,9 @@ def add_battery(
         )  # fmt: skip
         network.meta.setdefault(CARRIER, {})[label] = [mark, float(start), float(first)]
         if own.quick is not None:
-            network.meta.setdefault(_QUICK, {})[label] = (own.quick * scale[:, k]).tolist()
+            network.meta.setdefault(QUICK, {})[label] = (own.quick * scale[:, k]).tolist()
     network.add(
-        "Store", mark, bus=names[0], carrier=CARRIER, e_nom=_MARK_MWH, e_min_pu=1.0, e_cyclic=True
+        "Store", mark, bus=names[0], carrier=CARRIER, e_nom=MARK_MWH, e_min_pu=1.0, e_cyclic=True
     )
     return AddedBattery(network, names, 1 / scale, profile, states, mark, first_step)
 
@@ -258,44 +264,6 @@ def _plain_inside(profile: StoreBounds, start: Floats) -> StoreBounds:
     return StoreBounds(
         *powers, inside.low + states, inside.high + states, inside.gamma, inside.delta
     )
-
-
-def keep_quick_limits(network: Any, snapshots: Any) -> None:
-    """Keep X + quick_h·U within each battery's limits. Pass it as ``extra_functionality``.
-
-    It is for batteries added with ``quick=True``. `decay_between_windows` does this too.
-
-    Parameters
-    ----------
-    network, snapshots
-        Given by PyPSA.
-
-    Examples
-    --------
-    >>> import pypsa
-    >>> from esbm_grid import Battery
-    >>> network = pypsa.Network(snapshots=range(2))
-    >>> _ = network.add("Bus", "town")
-    >>> _ = network.add("Load", "load", bus="town", p_set=9)
-    >>> _ = network.add("Generator", "grid", bus="town", p_nom=20, marginal_cost=[9, 0])
-    >>> tcl = add_battery(network, Battery(4, 4, 2, 0, quick_h=1), "town", quick=True)
-    >>> _ = network.optimize(extra_functionality=keep_quick_limits, log_to_console=False)
-    >>> float(tcl.power_mw.iloc[0, 0])
-    -1.0
-    """
-    model = network.model
-    steps = network.snapshots.get_indexer(snapshots)
-    for label, energy_per_mw in network.meta.get(_QUICK, {}).items():
-        if label not in network.stores.index:
-            continue
-        energy = model["Store-e"].sel(name=label)
-        power = model["Link-p"].sel(name=label)
-        ones = energy.labels.astype(float) * 0 + 1  # with the coordinates that linopy needs
-        felt = energy + power * (ones * np.array(energy_per_mw)[steps])
-        for limit, sign in (("e_min_pu", ">="), ("e_max_pu", "<=")):
-            share = network.get_switchable_as_dense("Store", limit)[label].to_numpy()[steps]
-            bound = ones * share * network.stores.e_nom[label]
-            model.add_constraints(felt, sign, bound, name=f"{label} quick {limit}")
 
 
 def _stretched(profile: StoreBounds, hours: float) -> tuple[Floats, Floats]:
@@ -317,110 +285,6 @@ def _stretched(profile: StoreBounds, hours: float) -> tuple[Floats, Floats]:
     return stretch, kept
 
 
-def decay_between_windows(network: Any, snapshots: Any) -> None:
-    """Start each window from the battery's true state. Pass it as ``extra_functionality``.
-
-    PyPSA's rolling horizon skips the standing loss of each window's first step, and leaves the
-    last window's start behind as `e_initial`. With this, a window starts from the results of the
-    snapshot before it, or from `initial_mwh` if that has none.
-
-    Parameters
-    ----------
-    network : pypsa.Network
-        Given by PyPSA.
-    snapshots : Index
-        The window's snapshots, given by PyPSA. Earlier results from there on count as unsolved.
-
-    Examples
-    --------
-    >>> import pypsa
-    >>> from esbm_grid import causal_bank, example_fleet
-    >>> network = pypsa.Network(snapshots=range(4))
-    >>> _ = network.add("Bus", "town")
-    >>> _ = network.add("Generator", "grid", bus="town", p_nom=9, marginal_cost=[1, 9, 1, 9])
-    >>> tcl = add_battery(network, causal_bank(example_fleet(), step_minutes=60), "town")
-    >>> _ = network.optimize.optimize_with_rolling_horizon(
-    ...     horizon=2, extra_functionality=decay_between_windows, log_to_console=False
-    ... )
-    >>> tcl.power_mw.shape
-    (4, 1)
-    """
-    _require_plain(network)
-    added = {k: v for k, v in network.meta.get(CARRIER, {}).items() if k in network.stores.index}
-    if not added:
-        return
-    keep_quick_limits(network, snapshots)
-    first = network.snapshots.get_loc(snapshots[0])
-    balance = network.model.constraints[_BALANCE]
-    losses = network.get_switchable_as_dense("Store", "standing_loss").iloc[first]
-    right = balance.rhs.copy()
-    energy = network.stores_t.e
-    for label, (mark, start, e_initial) in added.items():
-        network.stores.loc[label, "e_initial"] = e_initial
-        solved = _solved(network, mark).to_numpy()
-        if (
-            first
-            and not solved[first - 1]
-            and (solved[:first].any() or _began_earlier(network, first))
-        ):
-            network.meta.pop(_WINDOW, None)
-            raise SolveError(
-                f"snapshot {network.snapshots[first - 1]} was not solved, so the battery's state "
-                "after it is not known. Make that window feasible, or solve it first."
-            )
-        before = energy[label].iloc[first - 1] if first and solved[first - 1] else start
-        kept = (1 - losses[label]) ** _snapshot_hours(network)
-        right.loc[{"snapshot": snapshots[0], "name": label}] = -kept * before
-    for mark in {mark for mark, *_ in added.values()} & set(energy.columns):
-        energy.loc[energy.index[first:], mark] = 0.0
-    network.meta[_WINDOW] = int(first)
-    if hasattr(balance, "update"):
-        balance.update(rhs=right)
-    else:  # older linopy
-        balance.rhs = right
-
-
-def _began_earlier(network: Any, first: int) -> bool:
-    """Whether the window before this one began earlier, and left no result at all."""
-    began = network.meta.get(_WINDOW, first)
-    marks = network.meta[CARRIER].values()
-    return bool(began < first and not any(_solved(network, m).iloc[began] for m, *_ in marks))
-
-
-def _solved(network: Any, mark: str) -> pd.Series:
-    energy = network.stores_t.e.reindex(index=network.snapshots, columns=[mark])
-    return energy[mark] > _MARK_MWH / 2
-
-
-def _require_plain(network: Any) -> None:
-    if getattr(network, "has_scenarios", False):
-        raise InputError(
-            "a PyPSA network with scenarios is not supported: the battery would have one "
-            "schedule for each. Solve each scenario as a network of its own."
-        )
-
-
-def _times(network: Any) -> Any:
-    """The snapshots, or those of the first investment period."""
-    times = network.snapshots
-    if isinstance(times, pd.MultiIndex):
-        return times[times.get_level_values(0) == times[0][0]].get_level_values(-1)
-    return times
-
-
-def _snapshot_hours(network: Any) -> float:
-    weights = network.snapshot_weightings.stores.to_numpy(dtype=float)
-    if not np.allclose(weights, weights[0], rtol=1e-9):
-        raise InputError("snapshot_weightings.stores must be equal: a battery has one step length.")
-    spacing = index_step_minutes(_times(network), "the index of snapshots")
-    if spacing and not math.isclose(spacing / 60, weights[0], rel_tol=1e-6):
-        raise InputError(
-            f"snapshots are {spacing / 60:.6g} h apart but snapshot_weightings.stores is "
-            f"{weights[0]:.6g}. Set network.snapshot_weightings to the spacing, in hours."
-        )
-    return float(weights[0])
-
-
 @cache
 def _pypsa_decays_initial_state() -> bool:
     """Whether the installed PyPSA applies standing loss to `e_initial`. Asked, not assumed."""
@@ -432,5 +296,5 @@ def _pypsa_decays_initial_state() -> bool:
     probe.add("Store", "store", bus="bus", e_nom=1, e_initial=1, standing_loss=0.5, marginal_cost=1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # about defaults that the probe does not use
-        right = probe.optimize.create_model().constraints[_BALANCE].rhs
+        right = probe.optimize.create_model().constraints[BALANCE].rhs
     return bool(abs(right).max() < 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,18 +71,20 @@ def _bands_within_lines(
     assert forecast.weather is not None
     minutes = forecast.weather.step_minutes
     headroom = weather_headroom(fleet, forecast, limits)
+    parts = parts_of(len(fleet))
+
+    @lru_cache(maxsize=1)  # so that a fleet of one part is worked out once
+    def bands_of(number: int) -> StoreBounds:
+        part = parts[number]
+        return row_bounds(fleet.select(part), forecast.for_rows(part), minutes)[0]
 
     def each_part() -> Iterator[tuple[slice, StoreBounds]]:
-        for part in parts_of(len(fleet)):
-            yield part, row_bounds(fleet.select(part), forecast.for_rows(part), minutes)[0]
+        return ((part, bands_of(number)) for number, part in enumerate(parts))
 
     if not headroom.lines:
         yield from each_part()
         return
-    zone_power = np.zeros((len(forecast.weather), 2 * headroom.zones))
-    for part, bands in each_part():
-        zone_power += headroom.of_stores(part).zone_power(bands.up, bands.down)
-    fractions = headroom.safe_fractions_of(zone_power)
+    fractions = headroom.safe_fractions_of(headroom.zone_power_of(each_part()))
     for part, bands in each_part():
         headroom.of_stores(part).cut_to_safe_powers(bands, fractions)
         yield part, bands

@@ -56,7 +56,7 @@ def renewed(bank: Bank, controller: Controller, temperature_c: Any, weather: Any
     surprise_c = fleet.direction * (now_c - controller.temperature_c)
     surprise_kwh = RoomModel(fleet, bank.step_minutes).stored_kwh(surprise_c, surprise_c)
     stored_kwh = controller.state_kwh + controller.inherited_kwh + surprise_kwh
-    to_return_kwh = controller.state_kwh + controller.inherited_kwh - controller.unexplained_kwh
+    to_return_kwh = controller.instructed_kwh
     forecast = with_inherited(forecast, fleet, limits, stored_kwh, now_c - alone_c, to_return_kwh)
     new = weather_bank(fleet, len(bank), forecast, limits, bank.weights)
     certificate = replace(new.certificate, announced_steps=bank.announce_steps)

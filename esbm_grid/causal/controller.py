@@ -158,6 +158,11 @@ class Controller:
         """What is left in a device of each row from the periods before this bank's."""
         return self._baseline_now().inherited_kwh
 
+    @property
+    def instructed_kwh(self) -> Floats:
+        """What all instructions so far have left in a device of each row, in any bank."""
+        return self.state_kwh + self.inherited_kwh - self.unexplained_kwh
+
     def _baseline_now(self) -> Thermostats:
         if self._reference is None:
             self._reference = self.bank.forecast.reference(self.bank.fleet, self.bank.step_minutes)
@@ -199,7 +204,7 @@ class Controller:
         True
         """
         renewal = self.bank.renewed(self, temperature_c, weather)
-        instructed_kwh = self.state_kwh + self.inherited_kwh - self.unexplained_kwh
+        instructed_kwh = self.instructed_kwh
         self._earlier_steps = self.steps_done
         self._follow(renewal.bank)
         self._measured_kwh = renewal.bank.forecast.inherited.stored_kwh - instructed_kwh

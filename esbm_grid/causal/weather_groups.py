@@ -50,9 +50,9 @@ def grouped(bounds: AnyBounds, count: int, step_h: float, headroom: Headroom | N
     weight = size + size.mean() * _LEAST_WEIGHT + _NO_SIZE
     centres = _centres(with_lines(drawn_traits, drawn), weight, count)
     group = np.empty_like(every_row)
-    for block in parts_of(len(every_row)):
-        traits, _ = _traits(in_full(bounds.of_stores(block)), steps, step_h)
-        group[block] = _nearest(with_lines(traits, block), centres)
+    for part in parts_of(len(every_row)):
+        traits, _ = _traits(in_full(bounds.of_stores(part)), steps, step_h)
+        group[part] = _nearest(with_lines(traits, part), centres)
     return _without_gaps(group)
 
 
@@ -85,6 +85,7 @@ def _traits(bounds: StoreBounds, steps: Ints, step_h: float) -> tuple[Floats, Fl
     traits = [to_cut, to_add, to_store]
     if bounds.quick is not None:
         traits.append(np.log1p(bounds.quick[steps]))
+    # The layout in memory decides how products round, and with that the groups' numbers.
     return np.ascontiguousarray(np.vstack(traits).T), size
 
 

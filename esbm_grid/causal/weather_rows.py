@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -113,12 +112,9 @@ def parts_of(rows: int) -> list[slice]:
 
 
 def zone_power(bounds: AnyBounds, headroom: Headroom) -> Floats:
-    """`Headroom.zone_power` of all the rows, summed block by block."""
-    power = np.zeros((len(bounds), 2 * headroom.zones))
-    for block in parts_of(len(headroom.zone)):
-        rows = in_full(bounds.of_stores(block))
-        power += headroom.of_stores(block).zone_power(rows.up, rows.down)
-    return power
+    """`Headroom.zone_power` of all the rows."""
+    parts = parts_of(len(headroom.zone))
+    return headroom.zone_power_of((part, in_full(bounds.of_stores(part))) for part in parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +133,7 @@ class ViableRows:
 def viable_rows(bounds: StoreBounds, retreat_share: float) -> ViableRows:
     """The rows of `bounds`, whose arrays are changed. `retreat_share` is a share of their power."""
     delta = bounds.delta[0].copy()
-    widest_power = reduce(np.maximum, map(np.add, bounds.down, bounds.up))
+    widest_power = (bounds.down + bounds.up).max(axis=0)
     rating = widest_power - bounds.low.min(axis=0) / delta + _LEAST_RATING
 
     bounds = _in_units_of_power(bounds)
@@ -159,15 +155,15 @@ def viable_rows_of(fleet: Fleet, forecast: Forecast, retreat_share: float) -> Vi
     low = np.empty(shape)
     high = np.empty(shape)
     gamma, delta, quick, rating = np.zeros((4, len(fleet)))
-    for block in parts_of(len(fleet)):
-        rows = viable_rows_of(fleet.select(block), forecast.for_rows(block), retreat_share)
-        low[:, block] = rows.bounds.low
-        high[:, block] = rows.bounds.high
-        gamma[block] = rows.bounds.gamma[0]
-        delta[block] = rows.delta
-        rating[block] = rows.rating
+    for part in parts_of(len(fleet)):
+        rows = viable_rows_of(fleet.select(part), forecast.for_rows(part), retreat_share)
+        low[:, part] = rows.bounds.low
+        high[:, part] = rows.bounds.high
+        gamma[part] = rows.bounds.gamma[0]
+        delta[part] = rows.delta
+        rating[part] = rows.rating
         if rows.bounds.quick is not None:
-            quick[block] = rows.bounds.quick[0]
+            quick[part] = rows.bounds.quick[0]
 
     bounds = LeanBounds(
         low=low,
@@ -196,12 +192,13 @@ def _in_units_of_power(bounds: StoreBounds) -> StoreBounds:
 
 def in_order(bounds: AnyBounds, order: Ints) -> AnyBounds:
     """The rows in `order`. Tables that take memory are rearranged in place, and not copied."""
+    # A table that cannot be written is one step, repeated.
     tables = {name: table for name, table in vars(bounds).items() if isinstance(table, np.ndarray)}
     changes: dict[str, Any] = {}
     for name, table in tables.items():
         if table.flags.writeable:
             reorder(order, table)
-        else:  # a repeated step
+        else:
             changes[name] = columns_of(table, order)
     if isinstance(bounds, LeanBounds):
         changes["fleet"] = bounds.fleet.select(order)

@@ -127,8 +127,7 @@ class Driver:
         if limits is not None:
             if weather is None and limits.steps:
                 raise InputError("limits that change from step to step need a bank with weather.")
-            factors = limits.factors_at(fleet.buses)
-            self._sides = np.vstack([factors, -factors])
+            self._sides = limits.sides_at(fleet.buses)
 
         at_rest_c = self._conditions.at_rest_c()
         self._promise: _Promise | None = None
@@ -177,8 +176,7 @@ class Driver:
     def _most_mw(self, limits: LineLimits | None, by_bus_mw: Floats) -> Floats | None:
         if limits is None:
             return None
-        f_min, f_max = limits.over(len(by_bus_mw))
-        return np.maximum(np.hstack([f_max, -f_min]), by_bus_mw @ self._sides.T)
+        return np.maximum(limits.most_by_side(len(by_bus_mw)), by_bus_mw @ self._sides.T)
 
     @property
     def ticks_done(self) -> int:

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..base.arrays import Bools, Floats
 from ..base.errors import warn
-from ..model.fleet import Fleet
+from ..model.fleet import TANK_LEAST_C, Fleet
 
 _LONGER_DELAYS = 4  # ticks beyond the stated delay that are looked for
 _LEAST_MISMATCHES = 30
 _CLEARLY_FEWER = 0.25  # of the mismatches at the stated delay
 
-_TANK_LEAST_C = 38.0
 _COLD_C = 10.0  # below its band; a tank's mean is seldom so cold, and its bottom after each bath
 _COLD_SHARE = 0.01
 _SUDDEN_C_PER_MINUTE = 3.0  # a tank's mean falls more slowly at any tap
@@ -49,7 +48,7 @@ class TankWatch:
     """Notices readings that come from the bottom of a tank, and not from the mean of its layers."""
 
     def __init__(self, devices: Fleet, tick_minutes: float) -> None:
-        self._tanks = np.flatnonzero(devices.heating & (devices.setpoint_c > _TANK_LEAST_C))
+        self._tanks = np.flatnonzero(devices.heating & (devices.setpoint_c > TANK_LEAST_C))
         self._cold_c = (devices.setpoint_c - devices.half_band_c)[self._tanks] - _COLD_C
         self._sudden_c = _SUDDEN_C_PER_MINUTE * max(tick_minutes, 1)
         self._last_c = np.full(len(self._tanks), np.nan)

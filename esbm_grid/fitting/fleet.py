@@ -273,7 +273,8 @@ def _with_weather(logs: Logs, weather: Any, timezone: str | None) -> Logs:
 
 def _through_its_reader(message: str) -> str:
     remedy = " Do that in read_weather, and pass its result as weather."
-    return message + remedy * bool(set(options_named(message)) - {"timezone"})
+    only_its_own = set(options_named(message)) - {"timezone"}
+    return message + remedy if only_its_own else message
 
 
 def _understood(house: Logged, rating_kw: float | None, notes: dict[str, list[str]]) -> Logged:

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..base.arrays import Bools, Floats, Ints
+from ..model.fleet import TANK_LEAST_C
 
 _RATES_PER_H = np.geomspace(0.002, 4, 14)
 LEAST_HOURS = 24
 _LEAST_EFFECT = 4.0  # standard errors by which a device's effect must differ from none
-_TANK_LEAST_C = 38.0
 _TANK_LEAST_LIFT_C = 10.0
 _SLOPE_ROUNDS = 3
 _WORTH_A_SLOPE = 0.9  # share of the squared error that may be left once the COP has a slope
@@ -57,7 +57,7 @@ class HouseLog:
     def of_tank(self) -> bool:
         """Whether it is too hot for a room, and far above its surroundings."""
         lift_c = np.nanmedian(self.indoor_c - self.outdoor_c)
-        return bool(np.nanmedian(self.indoor_c) > _TANK_LEAST_C and lift_c > _TANK_LEAST_LIFT_C)
+        return bool(np.nanmedian(self.indoor_c) > TANK_LEAST_C and lift_c > _TANK_LEAST_LIFT_C)
 
     @cached_property
     def usual_outdoor_c(self) -> float:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base import ceilings
-from ..base.arrays import Floats
+from ..base.arrays import Bools, Floats
 from ..base.errors import InputError, Problems, listing, warn
 from ..io.files import StrPath
 from ..io.numbers import read_numbers, without_total
@@ -31,6 +31,11 @@ _ECOBEE = ("Current Temp", "Outdoor Temp", "Cool Stage 1 (sec)", "Heat Stage 1 (
 _RUN_TIMES = {"runtime_s": 1, "run_time_s": 1, "runtime_min": 60, "run_time_min": 60, "duty": 0}
 _NO_SETPOINT = ("off", "none", "hold")
 _GAPS = ("", "nan", "na", "n/a", "null", "none", "-")
+
+# The least and the most that a sensor can truly read. Meters read a little below zero at rest.
+_INDOOR_C = (-35.0, 95.0)
+_POWER_KW = (-0.1, 200.0)
+_SUN_W_M2 = (-50.0, 1600.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,14 +255,19 @@ def _numbers(table: Table, found: dict[str, int]) -> dict[str, Floats]:
     return columns
 
 
+def _outside(values: Floats, plausible: tuple[float, float]) -> Bools:
+    least, most = plausible
+    return (values < least) | (values > most)
+
+
 def _checked(logs: Logs, found: dict[str, int]) -> Logs:
     """A few impossible values are a sensor's codes. Many are a wrong unit."""
     columns = logs.columns
     for name, odd, advice in (
         ("outdoor_c", implausible(columns["outdoor_c"]), "°C"),
-        ("indoor_c", np.abs(columns["indoor_c"] - 30) > 65, "°C"),
-        ("power_kw", (columns["power_kw"] < -0.1) | (columns["power_kw"] > 200), "kW"),
-        ("ghi_w_m2", np.abs(columns.get("ghi_w_m2", np.zeros(1)) - 775) > 825, "W/m²"),
+        ("indoor_c", _outside(columns["indoor_c"], _INDOOR_C), "°C"),
+        ("power_kw", _outside(columns["power_kw"], _POWER_KW), "kW"),
+        ("ghi_w_m2", _outside(columns.get("ghi_w_m2", np.zeros(1)), _SUN_W_M2), "W/m²"),
     ):
         if name not in columns or not (odd := odd & np.isfinite(columns[name])).any():
             continue
@@ -293,9 +303,10 @@ def _ecobee(logs: Logs, rating_kw: float | None, backup_kw: float | None) -> Log
     side = side if logs.heating is None else "Heat" if logs.heating else "Cool"
     names = {"indoor_c": _ECOBEE[0], "outdoor_c": _ECOBEE[1], "setpoint_c": f"{side} Set Temp"}
     found = {key: at for key, name in names.items() if (at := column(name)) is not None}
-    if missing := [name for key, name in names.items() if key not in found] + [
-        f"{side} Stage 1"
-    ] * (side not in seconds):
+    missing = [name for key, name in names.items() if key not in found]
+    if side not in seconds:
+        missing.append(f"{side} Stage 1")
+    if missing:
         raise InputError(f"{table.name}: no column {listing(missing)}. Export the whole report.")
     # "Current Temp" is a mean of sensors that come and go, so the thermostat's own is better.
     own_sensor = column("Thermostat Temperature")

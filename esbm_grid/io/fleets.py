@@ -222,7 +222,7 @@ def _schedules(
 def _through_its_reader(message: str) -> str:
     """The fleet's own `sheet` is not that of its schedules."""
     remedy = " Do that in read_schedules, and pass its result as schedules."
-    return message + remedy * ("sheet" in options_named(message))
+    return message + remedy if "sheet" in options_named(message) else message
 
 
 def _fleet_columns(table: Table) -> dict[str, int]:

@@ -26,15 +26,14 @@ def limited_by(bank: Bank, direction: str, starts: Ints, steps: int, held_mw: Fl
     """For events of `steps` steps from each of `starts`: a limit's name, "power" or "comfort"."""
     limits = bank.limits
     assert limits is not None
-    factors = limits.factors_at(bank.fleet.buses)
+    sides = limits.sides_at(bank.fleet.buses)
     extreme_mw = extreme_by_bus_mw(bank, direction)
-    baseline_mw = bank.forecast.baseline_by_bus(bank.fleet) @ factors.T
-    f_min, f_max = (limits if bank.steps else limits.tightest()).over(len(extreme_mw))
+    baseline_mw = bank.forecast.baseline_by_bus(bank.fleet) @ sides.T
+    most_mw = (limits if bank.steps else limits.tightest()).most_by_side(len(extreme_mw))
 
     # A side is in the way if the devices could load it, and the batteries leave it nearly full.
     sign = 1 if direction == "add" else -1
-    sides = np.vstack([factors, -factors])
-    headroom_mw = positive_part(np.hstack([f_max - baseline_mw, baseline_mw - f_min]))
+    headroom_mw = positive_part(most_mw - baseline_mw)
     fullness = (extreme_mw @ sides.T + 1e-9) * inverse(headroom_mw)
     fullness *= (sign * sides > 0).any(axis=1)
 

@@ -158,11 +158,9 @@ class _Sides:
     """Both sides of each limit: `of_rows`·u ≤ `most_mw` − `baseline_mw`, as steps × sides."""
 
     def __init__(self, limits: LineLimits, fleet: Fleet, baseline_by_bus_mw: Floats) -> None:
-        factors = limits.factors_at(fleet.buses)
-        f_min, f_max = limits.over(len(baseline_by_bus_mw))
-        by_side = np.vstack([factors, -factors])
+        by_side = limits.sides_at(fleet.buses)
         self.of_rows = by_side[:, fleet.bus_index]
-        self.most_mw = np.hstack([f_max, -f_min])
+        self.most_mw = limits.most_by_side(len(baseline_by_bus_mw))
         self.baseline_mw = baseline_by_bus_mw @ by_side.T
 
     def flows_mw(self, power_mw: Floats) -> Floats:

@@ -26,6 +26,7 @@ BEYOND_THE_LETTER = ("cop_per_c", "cop_at_c", *SECOND_MASS, "wall_share", "backu
 #: All optional columns that describe a device, with their defaults.
 EXTRAS: dict[str, Any] = {"outdoor": True, "gain_kw": 0.0, "solar_m2": 0.0, "schedule": ""}
 EXTRAS |= dict.fromkeys(BEYOND_THE_LETTER, 0.0)
+TANK_LEAST_C = 38.0  # no room is kept so warm
 
 
 def _unset() -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Bools
 from ..base.errors import Problems, warn
-from .fleet import SECOND_MASS, Fleet
+from .fleet import SECOND_MASS, TANK_LEAST_C, Fleet
 from .schedules import DRAW_HOURS, MEAN_DRAW_KW
 
 #: Says where a row (counted from 0) and a column stand in the user's input.
@@ -117,7 +117,9 @@ def report_oddities(fleet: Fleet, locate: Locate) -> None:
 
 def report_weather_oddities(fleet: Fleet, has_sun: bool) -> None:
     """Warn of tanks that stand outside, and of sun that the weather does not give."""
-    tank = fleet.outdoor & ((fleet.r_th > 30) | (fleet.setpoint_c > 38) | (fleet.setpoint_c < 9))
+    tank = fleet.outdoor & (
+        (fleet.r_th > 30) | (fleet.setpoint_c > TANK_LEAST_C) | (fleet.setpoint_c < 9)
+    )
     if tank.any():
         warn(
             f"{tank.sum():,} row(s), from '{fleet.ids[tank.argmax()]}' on, look like tanks or "

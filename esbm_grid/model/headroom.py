@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,6 +77,11 @@ class Headroom:
         return np.array(
             [np.r_[self.by_zone(a), self.by_zone(b)] for a, b in zip(up, down, strict=True)]
         )
+
+    def zone_power_of(self, parts: Iterable[tuple[slice, StoreBounds]]) -> Floats:
+        """`zone_power` of stores that come a part at a time, each with its place among all."""
+        by_part = (self.of_stores(part).zone_power(each.up, each.down) for part, each in parts)
+        return np.asarray(sum(by_part))
 
     def safe_fractions(self, up: Floats, down: Floats) -> Range:
         """Steps × zones: fractions of `up` and `down` that keep every line in any use."""

@@ -136,6 +136,16 @@ class LineLimits:
         """The columns of H for `buses`."""
         return self.factors[:, self._columns(buses)]
 
+    def sides_at(self, buses: Sequence[str]) -> Floats:
+        """Sides × `buses`: each line's factors, and then those of each line's flow backwards."""
+        factors = self.factors_at(buses)
+        return np.vstack([factors, -factors])
+
+    def most_by_side(self, steps: int) -> Floats:
+        """The most flow on each of `sides_at` for so many `steps`, as steps × sides."""
+        f_min, f_max = self.over(steps)
+        return np.hstack([f_max, -f_min])
+
     def _columns(self, buses: Sequence[str]) -> list[int]:
         exact = {bus: column for column, bus in enumerate(self.buses)}
         folded = {bus.casefold(): column for bus, column in exact.items()}

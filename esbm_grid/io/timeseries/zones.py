@@ -7,7 +7,10 @@ import re
 import zoneinfo
 from contextlib import suppress
 
+import pandas as pd
+
 from ...base.errors import InputError
+from ...model.timeline import offset_name
 from ..tables import Table
 from .columns import zone_in
 
@@ -34,8 +37,7 @@ def require_zone(timezone: str) -> dt.tzinfo:
 
 def fixed_zone(hours: float) -> str:
     """The name of the zone that is always so many `hours` ahead of UTC."""
-    whole, minutes = divmod(round(60 * abs(hours)), 60)
-    return f"UTC{'-' if hours < 0 else '+'}{whole:02}:{minutes:02}"
+    return offset_name(pd.Timedelta(hours=hours))
 
 
 def is_utc(zone: str | None) -> bool:
