@@ -44,7 +44,8 @@ class SiteBatteries:
     """A site's batteries under one model. Row i of its fleet counts towards battery `group[i]`.
 
     Without a `group`, all rows serve all. `saved` is the battery, bank or list that a result folder
-    keeps; the yardstick has none, but has the `headroom` of its lines.
+    keeps; the yardstick has none, but has the `headroom` of its lines. An `unproven` bank has a
+    certificate, but for other conditions than the site's.
     """
 
     site: Site
@@ -54,6 +55,7 @@ class SiteBatteries:
     saved: Any
     headroom: Headroom | None = None
     description: str = ""
+    unproven: bool = False
 
     @property
     def envelope(self) -> Headroom | None:
@@ -141,13 +143,14 @@ def batteries_at(
     fleet = replace(site.fleet, ambient_c=site.steady.ambient_c) if site.weather else site.fleet
     weather = site.weather and site.weather.to_frame()
     built = own.built(fleet, step_minutes=step_minutes, limits=site.limits, weather=weather)
-    if isinstance(built, eg.Bank) and has_rule(built) and not proven_for(built, site):
+    followed = _followed(order, built)
+    if followed.unproven:
         warn(
-            f"model '{model.name}' gave a bank for other devices, weather or lines than those of "
-            f"{site.name}, so its certificate does not hold there. The replay shows what the "
-            "devices can deliver of it."
+            f"model '{model.name}' gave a bank for other devices, weather, lines or starting "
+            f"temperatures than those of {site.name}, so its certificate does not hold there. The "
+            "replay shows what the devices can deliver of it."
         )
-    return replace(_followed(order, built), description=own.description)
+    return replace(followed, description=own.description)
 
 
 def _esbm(order: _Order) -> eg.Battery:
@@ -238,10 +241,11 @@ def _followed(order: _Order, built: Any) -> SiteBatteries:
         rows = site.forecast.flexible(site.fleet)
         follower = partial(order.splitter, lambda power: built.split_mw(power)[..., rows])
         return SiteBatteries(site, batteries, built.group, follower, batteries)
+    unproven = isinstance(built, eg.Bank) and has_rule(built)
     if isinstance(built, eg.Bank) and len(built.fleet) == len(site.fleet):
-        return SiteBatteries(site, batteries, built.group, order.splitter, built)
+        return SiteBatteries(site, batteries, built.group, order.splitter, built, unproven=unproven)
     group = np.zeros(len(site.fleet), dtype=int) if len(batteries) == 1 else None
-    return SiteBatteries(site, batteries, group, order.splitter, batteries)
+    return SiteBatteries(site, batteries, group, order.splitter, batteries, unproven=unproven)
 
 
 def _bank(model: ModelSpec, site: Site, step_minutes: float, case: Case | None) -> eg.Bank:

@@ -165,7 +165,7 @@ def described(found: Offer) -> str:
         return f"{said} They are on or off, and the figures are tested on such devices."
     return (
         f"{said} The figures are for devices that can draw any power. On/off devices deliver less: "
-        "add --locks 5,5 to see how much."
+        "to see how much, offer the fleet table with --locks 5,5."
     )
 
 

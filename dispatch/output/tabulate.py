@@ -220,6 +220,8 @@ def _certificate(run: ModelRun) -> str:
         promise = offer.batteries[0].certificate
         if promise.kind not in ("outer", "none") and offer.site.weather and not promise.steps:
             words += " That holds at the mean temperature only, and not in this weather."
+        elif any(each.unproven for each in run.offers):
+            words += " That holds for what the bank was built for, and not in this case."
         if promise.kind not in ("outer", "tested", "none") and run.replay.switched:
             words += " That holds for continuous power only, and not for these on/off devices."
     return words

@@ -62,7 +62,8 @@ def require_within_ceiling(fleet: Fleet, forecast: Forecast) -> None:
     if (forecast.steps or 1) * len(fleet) > ceilings.WEATHER_CELLS:
         raise InputError(
             f"{len(fleet):,} rows over {forecast.steps:,} steps are past the limit of "
-            f"{ceilings.WEATHER_CELLS:,} row-steps. Build one bank for each day."
+            f"{ceilings.WEATHER_CELLS:,} row-steps. Build one bank for each day, take longer "
+            "steps, or merge rows that are alike."
         )
 
 

@@ -72,3 +72,13 @@ def test_a_bank_for_wider_lines_shows_what_the_real_ones_cannot_deliver():
     results = ed.run_case("feeder-33", {"time.steps": 36}, models=models)
     assert results.table.undelivered_mwh["wider"] > 0.01
     assert "certificate does not hold" in " ".join(results.summary["warnings"])
+    assert results.table.certificate["wider"].endswith("and not in this case.")
+
+
+@pytest.mark.parametrize("case", ["feeder-33", "hot-day", "cold-morning"])
+def test_our_own_banks_are_proven_for_their_sites(case):
+    """`hot-day` also has one for the mean temperature, whose label says so."""
+    settings = {"time.steps": 6}
+    kinds = [model.name for model in ed.load_case(case).models if model.kind == "causal"]
+    labels = ed.run_case(case, settings, models=kinds).table.certificate
+    assert len(labels) and not labels.str.contains("not in this case").any()

@@ -93,6 +93,34 @@ def test_each_days_bank_takes_over_from_the_last(in_blocks):
     assert bank.forecast.inherited.recovery_kw.any()
 
 
+def test_measured_temperatures_on_a_day_when_clocks_change(in_blocks, tmp_path):
+    fleet = real_fleet(4, ALL)
+    weather = eg.read_weather("greensboro", 60, "2026-03-08", timezone="America/New_York")
+    options = {"weather": weather, "weather_error_c": 0.5, "start": fleet.setpoint_c - 0.1}
+    bank = in_blocks(fleet, 2, 60, lines_for(fleet), **options)
+    at_once = eg.causal_bank(fleet, 2, 60, lines_for(fleet), **options)
+    assert bank.steps == 23 and bank.worth == pytest.approx(at_once.worth, rel=0.005)
+    eg.save(bank, tmp_path / "bank.json")
+    assert np.array_equal(eg.load(tmp_path / "bank.json").carry, bank.carry)
+
+
+def test_switching_offers_and_announcements_are_those_of_one_block(monkeypatch):
+    fleet = eg.sample_fleet(20, count=15)
+    weather = eg.read_weather("greensboro", 10, "07-09 12:00", steps=12)
+
+    def figures():
+        tested = eg.causal_bank(fleet, 2, weather=weather, switching=eg.Switching(tolerance=0.05))
+        found = eg.offer(fleet, weather=weather, prices=[20] * 6 + [90] * 6, batteries=2)
+        controller = found.bank.controller()
+        controller.step(controller.bounds_mw()[0])
+        ahead = controller.announce(controller.temperature_c + 0.05)
+        return [tested.worth, found.saving, *ahead.to_frame().sum()]
+
+    at_once = figures()
+    monkeypatch.setattr(weather_rows, "BLOCK_ROWS", 8)
+    assert min(at_once[:2]) > 0 and figures() == pytest.approx(at_once, rel=1e-6)
+
+
 def test_a_fleet_past_the_ceiling_is_refused_before_any_block_is_built():
     weather = eg.read_weather("greensboro", 10, "07-01", days=30)
     with pytest.raises(eg.InputError, match="70,000 rows over 4,320 steps"):
