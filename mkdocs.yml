@@ -37,6 +37,7 @@ nav:
       - switching.md
       - feeders.md
       - plugins.md
+      - reserves.md
       - research.md
       - reproducing.md
   - Reference: [commands.md, inputs.md, formats.md, api.md, reference.md]

@@ -24,6 +24,7 @@ def main():
         "day": peers.day,
         "networks": lambda: rolling.networks(given.pglib_118),
         "budget": lambda: rolling.budget(given.pglib_118),
+        "reserves": rolling.reserves,
         "year": rolling.year,
         "mu": certificates.mu,
         "bracket": certificates.bracket,

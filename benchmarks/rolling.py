@@ -70,6 +70,24 @@ def budget(pglib_118=None):
     )
 
 
+def reserves():
+    """The letter's day with its causal battery, and then with reserve, storage or neutrality."""
+    shared = {"reserves.up_mw": 40, "storage": [{"bus": 9, "power_mw": 4, "energy_mwh": 8}]}
+
+    def day(settings):
+        return timed(lambda: ed.run_case("letter", settings, models=["causal"]), 15)[0]
+
+    plain_s = day({})
+    for work, settings, most in (
+        ("A day with reserve and storage, with replay", shared, 3),
+        ("A neutral day", {"dispatch.neutral": True}, None),
+    ):
+        ratio = (took_s := day(settings)) / plain_s
+        goal = (f"{most}×", ratio <= most) if most else ()
+        without = f"without: {seconds(plain_s)}"
+        yield Row(work, seconds(took_s), without, f"{ratio:.1f}× the time", *goal)
+
+
 def days_of_dispatch(days):
     took, results = timed(lambda: ed.run_case("letter", {"time.days": days}, models=["causal"]))
     (schedule,) = results.schedules.values()

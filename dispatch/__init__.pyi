@@ -9,6 +9,8 @@ from .engine.audit import Audit as Audit
 from .engine.audit import audit as audit
 from .engine.box import Options as Options
 from .engine.rolling import dispatch as dispatch
+from .engine.services import GridStorage as GridStorage
+from .engine.services import Reserves as Reserves
 from .engine.system import Schedule as Schedule
 from .engine.system import Storage as Storage
 from .engine.system import System as System

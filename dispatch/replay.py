@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -12,12 +13,14 @@ import numpy as np
 
 from esbm_grid import Driver, Switching
 from esbm_grid.base.arrays import Floats, group_sum
+from esbm_grid.base.tolerances import INSTRUCTION_SLACK
 from esbm_grid.delivery.simulation import SimulatedDevices
 from esbm_grid.model.rooms import Deviation
 
 from .site_batteries import SiteBatteries
 
 _TRIED_CELLS = 50_000  # plans × rows, which stay in cache
+_CALL_SIGNS = (-1, 1)  # of the fleet's power, when upward and downward reserve are called
 _WATCHED_ROWS = 4  # of each site, whose temperatures are kept for tables and figures
 
 
@@ -40,8 +43,10 @@ class SiteReplay:
         self._parts = size / size.sum() if size.any() else np.full(len(size), 1 / len(size))
         self._plans: list[tuple[int, tuple[int, Floats], Floats]] = []
         self._missing_mw = np.zeros(steps)
+        self._earlier: deque[Any] = deque(maxlen=0)
 
         self._counted = site.forecast.flexible(fleet)
+        self._device_share = fleet.count / fleet.count.sum()
         rows = np.flatnonzero(self._counted)
         stride = max(len(rows) // _WATCHED_ROWS, 1)
         self.watched = rows[::stride][:_WATCHED_ROWS]
@@ -53,11 +58,18 @@ class SiteReplay:
         self.undelivered_mw = np.zeros(steps)
         self.margin_c = np.zeros(steps)
         self.overload_mw = np.zeros(steps)
+        #: By how much the mean device is warmer than under its thermostat.
+        self.warming_c = np.zeros(steps)
+        #: Steps × (up, down): the reserve held, and what would not have come of it.
+        self.held_mw = np.zeros((steps, len(_CALL_SIGNS)))
+        self.not_come_mw = np.zeros((steps, len(_CALL_SIGNS)))
         #: On a feeder, the load at each of the fleet's buses.
         self.load_mw = np.zeros((steps if site.feeder else 0, len(fleet.buses)))
 
     def step(self, instructions_mw: Floats) -> tuple[Floats, Floats]:
         """The power delivered and the energy stored, for each battery."""
+        if self._earlier.maxlen:
+            self._earlier.append(self._copy())
         baseline_kw = self._thermostats.step()
         u_kw, temperature_c = self._respond(
             instructions_mw, baseline_kw, self._thermostats.temperature_c
@@ -118,7 +130,34 @@ class SiteReplay:
         u_kw: Floats = self._follow(instructions_mw)
         self._rows.advance(u_kw)
         self._state_kwh = self._rows.stored_kwh
-        return u_kw, alone + self._rows.warming_c
+        warming_c = self._rows.warming_c
+        self.warming_c[self._step] = warming_c @ self._device_share
+        return u_kw, alone + warming_c
+
+    def call(self, instructed_mw: Floats, held_mw: Floats) -> None:
+        """Play the last steps again with their first one's reserve called, in each direction.
+
+        What does not come counts by its mean over the call, and up to what was held.
+        """
+        began = self._step - len(instructed_mw)
+        self.held_mw[began] = held_mw.sum(axis=1)
+        for way, sign in enumerate(_CALL_SIGNS):
+            if (total_mw := self.held_mw[began, way]) > INSTRUCTION_SLACK:
+                called_mw = instructed_mw + sign * held_mw[way]
+                delivered_mw = self._delivered_mw(self._copy(self._earlier[0]), called_mw)
+                short_mw = sign * (called_mw.sum(axis=1) - delivered_mw)
+                self.not_come_mw[began, way] = short_mw.clip(0, total_mw).mean()
+
+    def keep_earlier(self, steps: int) -> None:
+        """Keep the devices as they were before each of the last `steps`, for `call`."""
+        self._earlier = deque(maxlen=steps)
+
+    def _copy(self, devices: Any = None) -> Any:
+        """The `devices` of an earlier copy, or else the real ones, to try a path on."""
+        return copy.copy(devices or self._follow)
+
+    def _delivered_mw(self, devices: Any, path_mw: Floats) -> Floats:
+        return np.array([devices(power) for power in path_mw]) @ self.offer.site.fleet.count / 1e3
 
     def try_later(self, path_mw: Floats) -> None:
         """Note a plan's later steps, to be tried from where the devices are now.
@@ -154,9 +193,9 @@ class SiteReplay:
 
     def missing_mw(self, path_mw: Floats) -> float:
         """What the devices would not deliver of a plan's later steps, from where they are now."""
-        follow = copy.copy(self._follow)
-        count = self.offer.site.fleet.count / 1e3
-        return float(sum(abs(power.sum() - follow(power) @ count) for power in path_mw))
+        if not len(path_mw):
+            return 0.0
+        return float(np.abs(path_mw.sum(axis=1) - self._delivered_mw(self._copy(), path_mw)).sum())
 
 
 class SwitchedReplay(SiteReplay):
@@ -194,12 +233,26 @@ class SwitchedReplay(SiteReplay):
         drawn = self.devices.step(partial(self._driver.tick, instructions_mw))
         ignored = (self.twin.step().sum() - baseline @ fleet.count) / 1e3 - instructions_mw.sum()
         self.twin_undelivered_mw[self._step] = abs(ignored)
+        self.warming_c[self._step] = (self.devices.temperature_c - self.twin.temperature_c).mean()
         power = group_sum(rows, drawn, len(fleet)) / fleet.count
         mean_c = group_sum(rows, self.devices.temperature_c, len(fleet)) / fleet.count
         mass_c = group_sum(rows, self.devices.mass_c, len(fleet)) / fleet.count
         stored_kwh = self._rows.rooms.stored_kwh(mean_c - alone, mass_c - self._thermostats.mass_c)
         self._state_kwh = self._counted * fleet.direction * stored_kwh
         return power - baseline, self.devices.temperature_c[self._first]
+
+    def _copy(self, devices: Any = None) -> Any:
+        site = self.offer.site
+        # The tables and the weather never change, so the copies share them.
+        fixed = (site.fleet, site.weather, self._driver.devices, self.devices.devices)
+        real = (self._driver, self.devices, self._thermostats)
+        return copy.deepcopy(devices or real, {id(each): each for each in fixed})
+
+    def _delivered_mw(self, devices: Any, path_mw: Floats) -> Floats:
+        driver, simulated, thermostats = devices
+        drawn_kw = [simulated.step(partial(driver.tick, power)).sum() for power in path_mw]
+        baseline_kw = [thermostats.step() @ self.offer.site.fleet.count for _ in path_mw]
+        return np.asarray(np.subtract(drawn_kw, baseline_kw) / 1e3)
 
 
 class Replay:
@@ -241,6 +294,11 @@ class Replay:
         power, energy = np.hstack([np.zeros((2, 0)), *answers])
         self._done += 1
         return power, energy
+
+    def call(self, instructed_mw: Floats, held_mw: Floats) -> None:
+        """The last steps' instructions, and the first one's reserve as (up, down) × batteries."""
+        for site, part in zip(self.sites, self._parts, strict=True):
+            site.call(instructed_mw[:, part], held_mw[:, part])
 
     def try_reserve(self, path_mw: Floats) -> None:
         """After a step, play the rest of its window's worst-case plan on a copy of the devices."""

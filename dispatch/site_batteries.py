@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
@@ -18,6 +19,7 @@ from esbm_grid.base.errors import recorded_warnings, warn
 from esbm_grid.base.renamed import earlier_keywords
 from esbm_grid.model.bounds import batteries_of
 from esbm_grid.model.headroom import Headroom
+from esbm_grid.model.reserve import SIGNS
 from esbm_grid.model.rooms import RoomModel
 from esbm_grid.model.row_bounds import row_bounds
 from esbm_grid.model.weather_battery import AnyBattery
@@ -25,6 +27,8 @@ from esbm_grid.model.weather_battery import AnyBattery
 from .casefile.schema import Case, ModelSpec
 from .casefile.sites import Site
 from .engine.plan import Extension
+from .engine.reserves import stores_reserve
+from .engine.services import DIRECTIONS
 from .engine.system import Storage
 from .models import Model, installed_model
 from .proven_banks import has_rule, proven_for
@@ -307,7 +311,25 @@ def _fleet_lines(sites: Sequence[SiteBatteries]) -> list[_FleetLine]:
     return lines
 
 
-def yardstick_lines(offers: Sequence[SiteBatteries], also: Extension | None) -> Extension | None:
+def _keep_lines_when_called(plan: Any, lines: Sequence[_FleetLine], call_steps: int) -> None:
+    """The yardstick's rows hold no reserve that a line could not carry."""
+    import pyomo.environ as pyo
+
+    plan.fleet_lines_called = pyo.ConstraintList()
+    for way, (at, k, side) in itertools.product(plan.directions, plan.fleet_room.index_set()):
+        terms = lines[at].factors.items()
+        for first in range(k - call_steps + 1, k + 1):
+            held = stores_reserve(plan.tcl, way, first)
+            called = pyo.quicksum(side * h * held[row] for row, h in terms if h)
+            scheduled = plan.fleet_lines[at, k, side].body
+            plan.fleet_lines_called.add(
+                scheduled + SIGNS[DIRECTIONS[way]] * called <= plan.fleet_room[at, k, side]
+            )
+
+
+def yardstick_lines(
+    offers: Sequence[SiteBatteries], also: Extension | None, call_steps: int = 1
+) -> Extension | None:
     """Constraints (3.6) written on the rows themselves, followed by the user's own extension."""
     lines = _fleet_lines(offers)
     if not lines:
@@ -328,6 +350,7 @@ def yardstick_lines(offers: Sequence[SiteBatteries], also: Extension | None) -> 
             plan.fleet_lines[at, k, side] = (
                 flow - plan.fleet_excess[at, k, side] <= plan.fleet_room[at, k, side]
             )
+        _keep_lines_when_called(plan, lines, call_steps)
         plan.cost += _OVERLOAD_COST * pyo.quicksum(plan.fleet_excess.values())
         theirs = also(plan) if also else None
 

@@ -13,7 +13,7 @@ import numpy as np
 from esbm_grid import SolveError
 from esbm_grid.banks.simulated_fleet import FIRST_UNTRIED_SEED
 from esbm_grid.base.arrays import Floats
-from esbm_grid.base.errors import recorded_warnings
+from esbm_grid.base.errors import recorded_warnings, require_positive
 from esbm_grid.base.progress import Progress, ProgressCounter
 from esbm_grid.io.files import StrPath
 from esbm_grid.letter.table2_search import grid_processes
@@ -27,6 +27,7 @@ from .engine.box import Options
 from .engine.plan import Extension
 from .engine.rolling import roll
 from .engine.system import FeederLoad
+from .equivalent import EquivalentStorage
 from .models import Model
 from .output.results import Results
 from .output.tabulate import ModelRun, results_of
@@ -43,6 +44,7 @@ def run_case(
     extend: Extension | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    equivalent_hours: float | None = None,
 ) -> Results:
     """Run a case: for each model, build its batteries, dispatch, audit, and replay on the devices.
 
@@ -63,6 +65,8 @@ def run_case(
         Serves the grid of Table II. By default, local processes do.
     progress : function, optional
         Called with the model in hand, the steps done and the steps in all.
+    equivalent_hours : float, optional
+        Also find, for each model, the grid storage of this duration that gives the same net cost.
 
     Returns
     -------
@@ -75,6 +79,8 @@ def run_case(
     >>> list(results.table.index)
     ['none', 'SBM']
     """
+    if equivalent_hours is not None:
+        require_positive("equivalent_hours", equivalent_hours)
     study = check_case(case, overrides, network=network)
     if extend is not None:
         changed = as_changed(study.case)
@@ -103,6 +109,15 @@ def run_case(
                 )
             except SolveError as error:
                 raise type(error)(f"{study.case.source}, model '{model.name}': {error}") from None
+        if (hours := equivalent_hours or settings.equivalent_hours) and study.sites:
+            search = EquivalentStorage(study.system, study.sites, hours, options)
+            runs = [
+                replace(
+                    run,
+                    equivalent=(hours, search.energy_mwh(run.model.name, run.schedule.net_cost)),
+                )
+                for run in runs
+            ]
     each_once = dict.fromkeys([*study.warnings, *said])
     return results_of(replace(study, warnings=tuple(each_once)), runs)
 
@@ -121,12 +136,16 @@ def _run_model(
     closed = study.case.dispatch.closed_loop
     fleets = [batteries_at(model, site, system.step_minutes, executor, case, own) for site in sites]
     if model.kind == "yardstick":
-        options = replace(options, extend=yardstick_lines(fleets, options.extend))
+        options = replace(
+            options, extend=yardstick_lines(fleets, options.extend, system.call_steps)
+        )
     locks = switching_of(case)
     switching = None
     if locks and case.switching:
         switching = (locks, case.switching.parameter_error, FIRST_UNTRIED_SEED + case.seed)
     replay = Replay(fleets, system.steps, system.step_minutes, switching)
+    for each in replay.sites if system.reserve_directions else ():
+        each.keep_earlier(system.call_steps)
 
     def observe(instructions_mw: Floats, planned_mw: Floats) -> None:
         if not closed:
@@ -135,7 +154,9 @@ def _run_model(
             replay.try_reserve(planned_mw)
 
     storages = [fleet.storage for fleet in fleets]
-    schedule = roll(system, storages, options, replay if closed else None, advance, observe)
+    schedule = roll(
+        system, storages, options, replay if closed else None, advance, observe, replay.call
+    )
     checked = audit(schedule)
     if not checked.passed:
         faults = ", ".join(f"{rule} by {size:.3g}" for rule, size in checked.failures.items())

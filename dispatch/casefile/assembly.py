@@ -19,6 +19,7 @@ from esbm_grid.io.files import StrPath
 from esbm_grid.io.timeseries.axis import require_zone
 from esbm_grid.model.weather import Weather, as_weather
 
+from ..engine.services import GridStorage
 from ..engine.solvers import pyomo_solver
 from ..engine.system import System, WindFarm
 from ..kinds import OWN, known_kinds
@@ -144,6 +145,10 @@ def _assemble(case: Case, given: Any, problems: Problems) -> Study | None:
     sites = _sites(case, network, weather, load, problems)
     generators = _generators(case, network, problems) if network else []
     farms = _plants(case, network, period, frame, problems)
+    storage = _storage(case, network, problems) if network else []
+    reserves = None
+    with problems.collect():
+        reserves = period.reserves(case.reserves) if period and case.reserves else None
     models = _models(case, sites, network, problems) if network else []
     if problems.found or network is None or period is None:
         return None
@@ -164,7 +169,12 @@ def _assemble(case: Case, given: Any, problems: Problems) -> Study | None:
             case.dispatch.spill_cost,
             case.dispatch.n_minus_1,
             case.dispatch.emergency_rating,
+            reserves,
+            storage,
+            case.dispatch.neutral,
         )
+        if sites or storage:
+            system.require_calls_in_sight()
         _report_sizes(case, system)
         return Study(case, system, sites, models, period.clock(), hashes, weather)
     return None
@@ -186,6 +196,16 @@ def _plants(
                 elif period and (weather is not None or case.weather is None):
                     plants.append(period.solar(spec, number, name, bus, weather))
     return plants
+
+
+def _storage(case: Case, network: Network, problems: Problems) -> list[GridStorage]:
+    units = []
+    for number, name in enumerate(_names(case, "storage", "storage", problems)):
+        spec = case.storage[number]
+        with problems.collect(f"{case.source}, storage.{number}.bus: "):
+            sizes = spec.model_dump(exclude={"name", "bus"})
+            units.append(GridStorage(name, network.bus(spec.bus), **sizes))
+    return units
 
 
 def _report_sizes(case: Case, system: System) -> None:

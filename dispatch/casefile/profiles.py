@@ -16,10 +16,11 @@ from esbm_grid.io import units
 from esbm_grid.io.series import SeriesFile, open_series
 from esbm_grid.model.timeline import Timeline, timeline_of
 
+from ..engine.services import Reserves
 from ..engine.system import WindFarm
 from ..engine.uncertainty import estimate_sigma
 from .remembered import remembered
-from .schema import Case, LoadSpec, SeriesSpec, SolarSpec, WeatherSpec, WindSpec
+from .schema import Case, LoadSpec, ReservesSpec, SeriesSpec, SolarSpec, WeatherSpec, WindSpec
 from .solar import pv_output
 from .synthetic import load_shape, stretched, wind_shape
 
@@ -47,7 +48,8 @@ def series_file(spec: SeriesSpec, timezone: str | None) -> SeriesFile:
 def series_specs(case: Case) -> list[SeriesSpec]:
     plants: list[WindSpec | SolarSpec] = [*case.wind, *case.solar]
     specs = [case.load, *plants, *(plant.forecast for plant in plants)]
-    return [spec for spec in specs if spec is not None]
+    required = [case.reserves.up_mw, case.reserves.down_mw] if case.reserves else []
+    return [spec for spec in (*specs, *required) if isinstance(spec, SeriesSpec)]
 
 
 def seeded(case: Case, purpose: str, day: dt.datetime | None = None) -> np.random.Generator:
@@ -125,10 +127,19 @@ class Period:
                 f"or set {key}.unit."
             )
         scale = spec.scale * (stated.factor if stated else 1.0)
-        noise = 0.0 if key == "load" else _OWN_CONSUMPTION
+        noise = _OWN_CONSUMPTION if key.startswith(("wind", "solar")) else 0.0
         return scale * file.values(
             self.start, steps or self.steps, self.step_minutes, skip, 0, noise
         )
+
+    def reserves(self, spec: ReservesSpec) -> Reserves:
+        up_mw, down_mw = (
+            self._given(required, f"reserves.{key}")
+            if isinstance(required, SeriesSpec)
+            else required
+            for key, required in (("up_mw", spec.up_mw), ("down_mw", spec.down_mw))
+        )
+        return Reserves(up_mw, down_mw, spec.minutes, spec.response_minutes, spec.shortfall_cost)
 
     def weather(self, spec: WeatherSpec) -> pd.DataFrame:
         """The weather of the period: on its own `day`, at the study's time of day."""

@@ -5,7 +5,15 @@ from __future__ import annotations
 import datetime as dt
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 
 from esbm_grid.base import ceilings
 from esbm_grid.base.errors import suggest
@@ -232,6 +240,35 @@ class GeneratorSpec(Section):
     initial_mw: Number | None = None
 
 
+class StorageSpec(Section):
+    name: Label | None = None
+    bus: Label
+    power_mw: Positive
+    energy_mwh: Positive
+    efficiency: Annotated[Positive, Field(le=1)] = 0.85
+    initial_share: Annotated[NonNegative, Field(le=1)] = 0.5
+
+
+def _number_or_series(value: Any) -> Any:
+    """A number, a list of one value a step, or a series. Each is checked as what it looks like."""
+    if isinstance(value, list):
+        return ForecastSpec(values=value)
+    if isinstance(value, dict | ForecastSpec):
+        return ForecastSpec.model_validate(value)
+    return TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)]).validate_python(value)
+
+
+Requirement = Annotated[float | ForecastSpec, BeforeValidator(_number_or_series)]
+
+
+class ReservesSpec(Section):
+    up_mw: Requirement = 0.0
+    down_mw: Requirement = 0.0
+    minutes: Positive = 60
+    response_minutes: Positive | None = None
+    shortfall_cost: Positive = 1000.0
+
+
 class SampleSpec(Section):
     rows: Annotated[Count, Field(le=ceilings.TABLE_ROWS)]
     count: Positive = 1.0
@@ -320,6 +357,8 @@ class DispatchSpec(Section):
     n_minus_1: bool = False
     emergency_rating: Annotated[Number, Field(ge=1)] = 1.0
     window_time_limit_s: Positive | None = None
+    neutral: bool = False
+    equivalent_hours: Positive | None = None
 
 
 class ScaleSpec(Section):
@@ -351,6 +390,8 @@ class Case(Section):
     weather: WeatherSpec | None = None
     switching: SwitchingSpec | None = None
     uncertainty: UncertaintySpec = UncertaintySpec()
+    reserves: ReservesSpec | None = None
+    storage: list[StorageSpec] = []
     fleets: list[FleetSpec] = []
     models: list[ModelSpec] = []
     dispatch: DispatchSpec = DispatchSpec()

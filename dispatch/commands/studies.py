@@ -13,7 +13,7 @@ CaseName = Annotated[
     str,
     typer.Argument(
         help="A TOML file or its folder, or a shipped case: letter, letter-closest, hot-day, "
-        "cold-morning, distinct-10k, feeder-33."
+        "cold-morning, reserve-day, distinct-10k, feeder-33."
     ),
 ]
 Settings = Annotated[
@@ -50,6 +50,10 @@ def run(
     ] = False,
     formats: Annotated[str, typer.Option(help="Figure formats among png, svg and pdf.")] = "png",
     scheduler: Scheduler = None,
+    equivalent_hours: Annotated[
+        float | None,
+        typer.Option(help="Find the grid storage of this duration that each model is worth."),
+    ] = None,
 ) -> None:
     """Run a case: batteries, rolling dispatch, replay, figures and report."""
     from .. import console
@@ -62,7 +66,14 @@ def run(
 
         require_writable(out, _names(formats))
         executor = executor_of(stack, scheduler)
-        results = run_case(case, overrides, models=_names(models), executor=executor, progress=show)
+        results = run_case(
+            case,
+            overrides,
+            models=_names(models),
+            executor=executor,
+            progress=show,
+            equivalent_hours=equivalent_hours,
+        )
         if ac:
             from ..ac_flow import with_ac_checks
 

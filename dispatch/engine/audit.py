@@ -11,7 +11,10 @@ from esbm_grid.base.tolerances import AUDIT_SLACK
 from esbm_grid.model.weather_battery import initial_of
 
 from .outages import Outages
-from .system import Schedule, all_batteries, battery_profile
+from .services import HeldReserve
+from .system import Schedule, System, all_batteries, battery_profile
+
+_CALL_SIGNS = np.array([[-1.0], [1.0]])  # upward reserve lowers a store's power
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +50,7 @@ class Audit:
 
 
 def audit(schedule: Schedule) -> Audit:
-    """Check balance, limits, ramps, wind, lines and batteries at every step.
+    """Check balance, limits, ramps, wind, lines, batteries, storage and reserve at every step.
 
     Parameters
     ----------
@@ -74,6 +77,10 @@ def audit(schedule: Schedule) -> Audit:
         outages = Outages(schedule.system)
         after_mw = [outages.excess_mw(schedule.flows_mw(steps)) for steps in schedule.blocks()]
         excesses["lines after an outage"] = float(max(each.max(initial=0.0) for each in after_mw))
+    if schedule.storage_mw is not None and schedule.stored_mwh is not None:
+        excesses |= _storage(schedule.system, schedule.storage_mw, schedule.stored_mwh)
+    if schedule.reserve is not None:
+        excesses |= _reserve(schedule, schedule.reserve)
     return Audit(excesses)
 
 
@@ -129,3 +136,68 @@ def _batteries(schedule: Schedule) -> dict[str, float]:
         felt = implied + limits.quick * schedule.instructed_mw
         states = max(states, _outside(felt, limits.low, limits.high))
     return {"battery power": power, "battery energy": states, "battery dynamics": carried}
+
+
+def _storage(system: System, power_mw: Floats, stored_mwh: Floats) -> dict[str, float]:
+    """A store that charged and discharged at once would hold less than its net power implies."""
+    stores = system.stores
+    before_mwh = np.vstack([stores.initial_mwh, stored_mwh[:-1]])
+    return {
+        "storage power": _outside(power_mw, -stores.power_mw, stores.power_mw),
+        "storage energy": _outside(stored_mwh, 0, stores.energy_mwh),
+        "storage dynamics": _outside(stores.after_mwh(before_mwh, power_mw) - stored_mwh, 0, 0),
+        "storage at the end": _outside(stored_mwh[-1], stores.initial_mwh, np.inf),
+    }
+
+
+def _reserve(schedule: Schedule, reserve: HeldReserve) -> dict[str, float]:
+    """The requirement is met, and each step's call is played on the schedule that followed."""
+    system = schedule.system
+    held_mw = reserve.generator_mw.sum(axis=2) + reserve.store_mw.sum(axis=2)
+    least_mw, most_mw = np.array([[unit.min_mw, unit.max_mw] for unit in system.generators]).T
+    output_mw = schedule.generation_mw
+    room_mw = np.stack([most_mw - output_mw, output_mw - least_mw], axis=1)
+    too_late = np.arange(system.steps) + system.call_steps > system.steps
+    return {
+        "reserve required": _outside(held_mw + reserve.shortfall_mw - system.reserve_mw, 0, 0),
+        "reserve past the end": _outside(reserve.store_mw[too_late], 0, 0),
+        "generators' reserve": _outside(
+            reserve.generator_mw, 0, np.minimum(room_mw, system.response_mw)
+        ),
+        "storage's reserve": _storage_called(schedule, _CALL_SIGNS * reserve.storage_mw),
+        "fleets' reserve": _fleets_called(schedule, _CALL_SIGNS * reserve.battery_mw),
+    }
+
+
+def _storage_called(schedule: Schedule, call_mw: Floats) -> float:
+    """How far any call, of steps × directions × stores, takes a grid battery past a limit."""
+    if schedule.storage_mw is None or schedule.stored_mwh is None:
+        return 0.0
+    stores = schedule.system.stores
+    stored_mwh = np.vstack([stores.initial_mwh, schedule.stored_mwh[:-1]])[:, None]
+    worst = 0.0
+    for lag in range(schedule.system.call_steps):
+        calls = len(call_mw) - lag
+        power_mw = schedule.storage_mw[lag:, None] + call_mw[:calls]
+        stored_mwh = stores.after_mwh(stored_mwh[:calls], power_mw)
+        worst = max(worst, _outside(power_mw, -stores.power_mw, stores.power_mw))
+        worst = max(worst, _outside(stored_mwh, 0, stores.energy_mwh))
+    return worst
+
+
+def _fleets_called(schedule: Schedule, call_mw: Floats) -> float:
+    """The same for the fleets' batteries."""
+    limits = battery_profile(schedule.system, schedule.storages)
+    implied = limits.gamma * schedule.start_mwh + limits.delta * schedule.instructed_mw
+    moved_mwh = np.zeros(call_mw.shape)
+    worst = 0.0
+    for lag in range(min(schedule.system.call_steps, len(limits))):
+        calls = len(limits) - lag
+        now = limits[lag:, None]
+        moved_mwh = now.gamma * moved_mwh[:calls] + now.delta * call_mw[:calls]
+        power = schedule.instructed_mw[lag:, None] + call_mw[:calls]
+        state = implied[lag:, None] + moved_mwh
+        felt = state if now.quick is None else state + now.quick * power
+        worst = max(worst, _outside(power, -now.down, now.up))
+        worst = max(worst, _outside(state, now.low, now.high), _outside(felt, now.low, now.high))
+    return worst

@@ -1,7 +1,8 @@
 """The budget set, by column-and-constraint generation.
 
 The master holds one plan for each wind path found so far, all sharing the present step's
-generation and battery power. The subproblem finds the path that costs that step the most.
+generation, and the stores' power and reserve. The subproblem finds the path that costs that step
+the most.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from esbm_grid.base.tolerances import COST_GAP
 
 from .box import MOST_ROUNDS, Options
 from .costs import with_fixed_pieces
+from .model import commitments
 from .plan import Decision, Plan, Present
 from .prices import nodal_prices
 from .solvers import link_to
@@ -57,7 +59,7 @@ class BudgetWindow:
         block.bound = pyo.Constraint(expr=block.cost <= self.model.worst)
         block.shared = pyo.ConstraintList()
         for first in self._plans[:1]:
-            for ours, theirs in zip(_decided(block), _decided(first.block), strict=True):
+            for ours, theirs in zip(_decided(plan), _decided(first), strict=True):
                 block.shared.add(ours == theirs)
         self.link.add(block.component_data_objects(pyo.Constraint, active=True), block)
         plan.attach(self.link)
@@ -79,7 +81,10 @@ class BudgetWindow:
             self._solve_master()
             now = self._plans[0].decision()
             fixed = replace(
-                present, output_mw=(now.output[0],) * 2, battery_mw=(now.battery[0],) * 2
+                present,
+                output_mw=(now.output[0],) * 2,
+                battery_mw=(now.battery[0],) * 2,
+                committed=self._plans[0].committed(),
             )
 
             # The subproblem: if no path costs this first step more than the known ones, it is best.
@@ -114,7 +119,9 @@ class BudgetWindow:
                 plan.limit_lines(lines)
 
 
-def _decided(block: Any) -> list[Any]:
+def _decided(plan: Plan) -> list[Any]:
     """The present step's variables that later steps depend on."""
+    block = plan.block
     outputs = [block.output[g, 0] for g in block.generators]
-    return outputs + [block.tcl.u[b, 0] for b in block.tcl.batteries]
+    powers = [block.tcl.u[b, 0] for b in block.tcl.batteries]
+    return [*outputs, *powers, *commitments(block, plan.system)]

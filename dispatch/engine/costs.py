@@ -8,15 +8,18 @@ solution and solving again descends to the quadratic optimum.
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 from esbm_grid import Generator
 from esbm_grid.base.arrays import Floats
 
+from .reserves import stores_reserve
 from .system import System
 
 #: Wind that a later step counts on in vain is load shed at the farm's bus, at this many times
@@ -28,9 +31,19 @@ SHORTFALL_MARKUP = 2.0
 _WIND_NOW_BONUS = 1e-3
 _DISCOUNT_A_STEP = 1e-6
 _LISTING_PENALTY = 1e-6
+# Reserve that costs nothing either way is held by generators, then grid storage, then fleets.
+_STORAGE_RESERVE_PENALTY = 1e-4
+_FLEET_RESERVE_PENALTY = 2e-4
+# Grid storage must not earn the wind's bonus by losing power. This, over its efficiency, is more.
+_DISCHARGE_PENALTY = 3 * _WIND_NOW_BONUS
+
+_BREAKING_MARKUP = 1.01  # so that a promised reserve is not given up for an equal one later
 
 _BREAKS = np.r_[0, 3.0 ** np.arange(-10, 1)]  # distances from the anchor, as shares of the range
 _FIXED_PIECES = 32
+
+#: Variables, each with its cost.
+_Terms = list[tuple[Any, float]]
 
 
 def step_weights(system: System, step: int) -> list[float]:
@@ -61,56 +74,78 @@ def with_fixed_pieces(system: System) -> System:
 def add_costs(plan: Any, system: System) -> None:
     """Add `weight[k]` and `cost`, with the variables that piecewise and quadratic costs need."""
     plan.weight = pyo.Param(plan.steps, mutable=True, initialize=1.0, within=pyo.Any)
-    kinked = _add_kinks(plan, system)
+    _add_kinks(plan, system)
     curved = _add_curves(plan, system)
 
     def in_step(k: int) -> Any:
-        running = pyo.quicksum(
-            (unit.linear + _LISTING_PENALTY * g) * plan.output[g, k]
-            for g, unit in enumerate(system.generators)
-        )
-        running += pyo.quicksum(
-            line.cost_per_mwh * plan.sent[d, k]
-            for d, line in enumerate(system.network.dc_lines)
-            if line.cost_per_mwh
-        )
-        short = pyo.quicksum(plan.shortfall[f, k] for f in plan.farms)
-        shed = pyo.quicksum(plan.shed[b, k] for b in plan.load_buses)
-        spilt = pyo.quicksum(plan.spill[g, k] for g in plan.spillers)
-        penalties = system.shed_cost * (shed + SHORTFALL_MARKUP * short) + system.spill_cost * spilt
-        return running + kinked[k] + curved[k] + penalties
+        terms = [*_priced(plan, system, k), *_ties(plan, system, k)]
+        linear = pyo.quicksum(cost * variable for variable, cost in terms if cost)
+        return linear + curved[k] + (plan.neutral.cost[k] if plan.is_neutral else 0)
 
-    bonus = _WIND_NOW_BONUS * pyo.quicksum(
-        (1 + farm.solar) * plan.wind[f, 0] for f, farm in enumerate(system.farms)
-    )
-    plan.cost = pyo.Expression(expr=sum(plan.weight[k] * in_step(k) for k in plan.steps) - bonus)
+    bonus = pyo.quicksum(cost * variable for variable, cost in _wind_bonus(plan, system))
+    running = sum(plan.weight[k] * in_step(k) for k in plan.steps)
+    plan.cost = pyo.Expression(expr=running + bonus + plan.storage.cost - _kept(plan, system))
+
+
+def _kept(plan: Any, system: System) -> Any:
+    """What the earlier steps' reserve is worth. A store that breaks it causes a shortfall there."""
+    if system.reserves is None:
+        return 0
+    blocks = (plan.storage, plan.tcl)
+    calls = itertools.product(blocks, plan.directions, range(1 - system.call_steps, 0))
+    held = pyo.quicksum(each for call in calls for each in stores_reserve(*call))
+    return _BREAKING_MARKUP * system.reserves.shortfall_cost * held
+
+
+def _priced(plan: Any, system: System, k: int) -> _Terms:
+    """The real costs of step `k` that are linear, in $/MWh."""
+    units = system.generators
+    kinks = [extra for unit in units for _, extra in unit.kinks]
+    lines = system.network.dc_lines
+    terms = [(plan.output[g, k], unit.linear) for g, unit in enumerate(units)]
+    terms += [(plan.beyond[j, k], kinks[j]) for j in plan.kinks]
+    terms += [(plan.sent[d, k], lines[d].cost_per_mwh) for d in plan.dc_lines]
+    terms += [(plan.shed[b, k], system.shed_cost) for b in plan.load_buses]
+    terms += [(plan.shortfall[f, k], SHORTFALL_MARKUP * system.shed_cost) for f in plan.farms]
+    terms += [(plan.spill[g, k], system.spill_cost) for g in plan.spillers]
+    if system.reserves is not None:
+        short_cost = system.reserves.shortfall_cost
+        terms += [(plan.reserve_short[way, k], short_cost) for way in plan.directions]
+    return terms
+
+
+def _ties(plan: Any, system: System, k: int) -> _Terms:
+    """The costs of step `k` that only break ties."""
+    terms = [(plan.output[g, k], _LISTING_PENALTY * g) for g in plan.generators]
+    for s, unit in enumerate(system.storage):
+        terms.append((plan.storage.discharge[s, k], _DISCHARGE_PENALTY / unit.efficiency))
+    for way in plan.directions:
+        terms += [(held, _STORAGE_RESERVE_PENALTY) for held in stores_reserve(plan.storage, way, k)]
+        terms += [(held, _FLEET_RESERVE_PENALTY) for held in stores_reserve(plan.tcl, way, k)]
+    return terms
+
+
+def _wind_bonus(plan: Any, system: System) -> _Terms:
+    return [
+        (plan.wind[f, 0], -_WIND_NOW_BONUS * (1 + farm.solar))
+        for f, farm in enumerate(system.farms)
+    ]
 
 
 def tie_breakers(plan: Any, system: System) -> tuple[list[Any], Floats]:
     """The variables in `cost`, and the part of each one's cost that only breaks ties."""
-    units = system.generators
-    kinks = [extra for unit in units for _, extra in unit.kinks]
-    lines = system.network.dc_lines
-    terms = [
-        (plan.wind[f, 0], -_WIND_NOW_BONUS * (1 + farm.solar))
-        for f, farm in enumerate(system.farms)
-    ]
+    terms = _wind_bonus(plan, system)
     for k in plan.steps:
         discount = _DISCOUNT_A_STEP * k
-        terms += [
-            (plan.output[g, k], _LISTING_PENALTY * g - discount * unit.linear)
-            for g, unit in enumerate(units)
-        ]
-        priced = [(plan.beyond[j, k], kinks[j]) for j in plan.kinks]
-        priced += [(plan.sent[d, k], lines[d].cost_per_mwh) for d in plan.dc_lines]
-        priced += [(plan.shed[b, k], system.shed_cost) for b in plan.load_buses]
-        priced += [(plan.shortfall[f, k], SHORTFALL_MARKUP * system.shed_cost) for f in plan.farms]
-        priced += [(plan.spill[g, k], system.spill_cost) for g in plan.spillers]
-        terms += [(variable, -discount * cost) for variable, cost in priced if k]
-    return [variable for variable, _ in terms], np.array([cost for _, cost in terms])
+        terms += [(variable, -discount * cost) for variable, cost in _priced(plan, system, k)]
+        terms += _ties(plan, system, k)
+    by_variable = ComponentMap()
+    for variable, cost in terms:
+        by_variable[variable] = by_variable.get(variable, 0.0) + cost
+    return list(by_variable), np.array(list(by_variable.values()))
 
 
-def _add_kinks(plan: Any, system: System) -> list[Any]:
+def _add_kinks(plan: Any, system: System) -> None:
     kinks = [(g, *kink) for g, unit in enumerate(system.generators) for kink in unit.kinks]
     plan.kinks = pyo.Set(initialize=range(len(kinks)), dimen=1)
     plan.beyond = pyo.Var(plan.kinks, plan.steps, bounds=(0, None))
@@ -119,7 +154,6 @@ def _add_kinks(plan: Any, system: System) -> list[Any]:
         plan.steps,
         rule=lambda p, j, k: p.output[kinks[j][0], k] - p.beyond[j, k] <= kinks[j][1],
     )
-    return [pyo.quicksum(kinks[j][2] * plan.beyond[j, k] for j in plan.kinks) for k in plan.steps]
 
 
 def _add_curves(plan: Any, system: System) -> list[Any]:

@@ -14,9 +14,14 @@ import pyomo.environ as pyo
 
 from esbm_grid import InputError
 from esbm_grid.adapters.pyomo import block_of
+from esbm_grid.model.bounds import StoreBounds
 from esbm_grid.model.weather_battery import period_of
 
 from .costs import add_costs
+from .neutral import add_neutrality
+from .parameters import mutable
+from .reserves import add_reserves, standing_reserve
+from .storage import add_storage
 from .system import Storage, System, all_batteries, battery_buses, battery_profile
 
 
@@ -27,7 +32,15 @@ def build_plan(system: System, storages: Sequence[Storage], closed: bool = False
     _add_generators(plan, system)
     _add_ramps(plan, system)
     _add_wind(plan, system)
-    _add_batteries(plan, system, storages, closed)
+    first_bounds = battery_profile(system, storages)[: system.window]
+    plan.bounds_change = closed or bool(period_of(all_batteries(storages)))
+    _add_batteries(plan, first_bounds)
+    add_storage(plan, system)
+    add_reserves(plan, system, first_bounds)
+    plan.is_neutral = system.neutral and bool(all_batteries(storages))
+    if plan.is_neutral:
+        add_neutrality(plan, system, storages)
+    _add_commitments(plan, system)
     _add_shedding(plan, system)
     _add_spilling(plan, system)
     _add_dc_lines(plan, system)
@@ -47,16 +60,12 @@ def _indices(chosen: Any) -> Any:
     return pyo.Set(initialize=[int(at) for at in chosen], dimen=1)
 
 
-def _mutable(*index: Any) -> Any:
-    return pyo.Param(*index, mutable=True, initialize=0.0, within=pyo.Any)
-
-
 def _add_generators(plan: Any, system: System) -> None:
     """Output limits. Those of the present step carry the ramp from the step before."""
     units = system.generators
     plan.generators = _indices(range(len(units)))
-    plan.first_low = _mutable(plan.generators)
-    plan.first_high = _mutable(plan.generators)
+    plan.first_low = mutable(plan.generators)
+    plan.first_high = mutable(plan.generators)
 
     def limits(_: Any, g: int, k: int) -> Any:
         return (units[g].min_mw, units[g].max_mw) if k else (plan.first_low[g], plan.first_high[g])
@@ -78,7 +87,7 @@ def _add_wind(plan: Any, system: System) -> None:
     """Wind is curtailable. A later step that counts on more than its path gives is short."""
     plan.farms = _indices(range(len(system.farms)))
     cells = (plan.farms, plan.steps)
-    plan.wind_path = _mutable(*cells)
+    plan.wind_path = mutable(*cells)
     plan.wind = pyo.Var(*cells, bounds=(0, None))
     plan.shortfall = pyo.Var(*cells, bounds=lambda _, f, k: (0, None if k else 0))
     plan.wind_limit = pyo.Constraint(
@@ -86,27 +95,45 @@ def _add_wind(plan: Any, system: System) -> None:
     )
 
 
-def _add_batteries(plan: Any, system: System, storages: Sequence[Storage], closed: bool) -> None:
+def _add_batteries(plan: Any, first_bounds: StoreBounds) -> None:
     """The public block, and a range that can pin the present step's power.
 
-    Its limits are mutable under weather, and in a `closed` loop, where devices may leave them.
+    Its limits are mutable under weather, and in a closed loop, where devices may leave them.
     """
-    units = all_batteries(storages)
-    first = battery_profile(system, storages)[: system.window]
-    plan.tcl = block_of(
-        first, list(plan.steps), [0.0] * len(units), closed or bool(period_of(units))
-    )
-    plan.pin_low = _mutable(plan.tcl.batteries)
-    plan.pin_high = _mutable(plan.tcl.batteries)
+    at_rest = [0.0] * first_bounds.up.shape[1]
+    plan.tcl = block_of(first_bounds, list(plan.steps), at_rest, plan.bounds_change)
+    plan.pin_low = mutable(plan.tcl.batteries)
+    plan.pin_high = mutable(plan.tcl.batteries)
     plan.pin = pyo.Constraint(
         plan.tcl.batteries, rule=lambda p, b: (p.pin_low[b], p.tcl.u[b, 0], p.pin_high[b])
+    )
+
+
+def commitments(plan: Any, system: System) -> list[Any]:
+    """What the present step binds later ones to, besides its generation and the fleets' power."""
+    storage = plan.storage
+    variables = [each[s, 0] for each in (storage.u, storage.discharge) for s in storage.batteries]
+    for way in plan.directions:
+        variables += standing_reserve(plan, system, way)
+    return variables
+
+
+def _add_commitments(plan: Any, system: System) -> None:
+    """Under the budget set, these ranges hold each wind path to the same `commitments`."""
+    variables = commitments(plan, system) if system.budget is not None else []
+    plan.commitments = _indices(range(len(variables)))
+    plan.committed_low = mutable(plan.commitments)
+    plan.committed_high = mutable(plan.commitments)
+    plan.committed = pyo.Constraint(
+        plan.commitments,
+        rule=lambda p, at: (p.committed_low[at], variables[at], p.committed_high[at]),
     )
 
 
 def _add_shedding(plan: Any, system: System) -> None:
     """`spread[k]` is the load that is not a fleet's baseline. Any of it may be shed."""
     share = system.load_share.tolist()
-    plan.spread = _mutable(plan.steps)
+    plan.spread = mutable(plan.steps)
     plan.load_buses = _indices(np.flatnonzero(share))
     plan.shed = pyo.Var(
         plan.load_buses, plan.steps, bounds=lambda p, b, k: (0, share[b] * p.spread[k])
@@ -144,7 +171,7 @@ def _add_balance(plan: Any, system: System, storages: Sequence[Storage]) -> None
     """Each island meets its own `demand`: all consumption that is not dispatched."""
     members = system.network.members
     plan.islands = _indices(range(len(members)))
-    plan.demand = _mutable(plan.islands, plan.steps)
+    plan.demand = mutable(plan.islands, plan.steps)
     terms = [(variables, at, sign) for variables, index, sign in injections(plan) for at in index]
     inside = members[:, injection_buses(plan, system, storages)]
     for island in np.flatnonzero(~inside.any(axis=1)):
@@ -174,6 +201,7 @@ def injections(plan: Any) -> list[tuple[Any, Any, float]]:
         (plan.spill, plan.spillers, -1.0),
         (plan.sent, plan.dc_lines, -1.0),
         (plan.received, plan.dc_lines, 1.0),
+        (plan.storage.u, plan.storage.batteries, -1.0),
     ]
 
 
@@ -189,4 +217,5 @@ def injection_buses(plan: Any, system: System, storages: Sequence[Storage]) -> l
         *(units[g] for g in plan.spillers),
         *(line.start for line in lines),
         *(line.end for line in lines),
+        *(unit.bus for unit in system.storage),
     ]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
+from scipy.linalg import block_diag
 
 from esbm_grid import InputError
 from esbm_grid.base.arrays import Floats, Ints
@@ -18,10 +18,18 @@ from esbm_grid.model.bounds import StoreBounds
 
 from .anchors import Anchors
 from .costs import step_weights
-from .model import build_plan, injection_buses, injections
+from .model import build_plan, commitments, injection_buses, injections
+from .neutral import send_neutrality
 from .outages import Outages
+from .parameters import UNLIMITED_MW, Sender
+from .reserves import send_reserves, standing_reserve
+from .services import DIRECTIONS
 from .solvers import Link
+from .storage import send_storage
 from .system import Storage, System, battery_profile
+from .window import Decision, Present
+
+__all__ = ["Decision", "Extension", "Plan", "Present"]
 
 #: Called with each plan block once it is built. It may add variables and constraints and add to
 #: ``plan.cost``, and may return a function to be called with the step number before each window.
@@ -33,63 +41,32 @@ _BLOCK = 256  # windows whose data are prepared at once
 _LINES_A_ROUND = 8  # most overloads of a relaxed solution vanish once the worst few are limited
 
 
-@dataclass(frozen=True, eq=False)
-class Present:
-    """What a window inherits: its first step, the states, and the ranges open in that step.
-
-    With `reached_mwh`, the batteries have carried out the step already, and ended there.
-    """
-
-    step: int
-    state_mwh: Floats
-    output_mw: tuple[Floats, Floats]
-    battery_mw: tuple[Floats, Floats]
-    reached_mwh: Floats | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """A solved window. Each array has one row for each step of it."""
-
-    output: Floats
-    wind: Floats
-    battery: Floats
-    shed: Floats
-    spill: Floats
-    shortfall: Floats
-    state: Floats
-    sent: Floats
-    later_shed_mw: float  # the most that is shed, or counted on in vain, in a later step
-
-
 def _extended(block: Any, extend: Extension) -> Callable[[int], None] | None:
     """Pyomo lets a new component take an old one's name. Only a constraint can be spared."""
     own = dict(block.component_map((pyo.Var, pyo.Param, pyo.Set, pyo.Block)))
     on_step = extend(block)
-    for name in [name for name, part in own.items() if block.component(name) is not part][:1]:
+    if replaced := [name for name, part in own.items() if block.component(name) is not part]:
         raise InputError(
-            f"the extension replaces plan.{name}, which the dispatch needs. Rename it."
+            f"the extension replaces plan.{replaced[0]}, which the dispatch needs. Rename it."
         )
     return on_step
 
 
 def _with_first_step_done(
-    by_step: Floats, drawn_mw: Floats, reached_mwh: Floats, has_quick: bool
-) -> Floats:
-    """A window's data whose first step is X = 1·start + 0·U, with U where the devices were."""
-    done = StoreBounds(
-        up=drawn_mw,
-        down=-drawn_mw,
-        low=reached_mwh,
-        high=reached_mwh,
-        gamma=np.ones(len(drawn_mw)),
-        delta=np.zeros(len(drawn_mw)),
-        quick=np.zeros(len(drawn_mw)) if has_quick else None,
-    )
-    values = np.concatenate(list(done.by_name().values()))
-    by_step = by_step.copy()
-    by_step[0, -len(values) :] = values
-    return by_step
+    bounds: StoreBounds, drawn_mw: Floats, reached_mwh: Floats
+) -> StoreBounds:
+    """A window's bounds whose first step is X = 1·start + 0·U, with U where the devices were."""
+    done: dict[str, Any] = {
+        "up": drawn_mw,
+        "down": -drawn_mw,
+        "low": reached_mwh,
+        "high": reached_mwh,
+        "gamma": 1,
+    }
+    tables = {name: values.copy() for name, values in bounds.by_name().items()}
+    for name, values in tables.items():
+        values[0] = done.get(name, 0.0)
+    return StoreBounds(**tables)
 
 
 class Plan:
@@ -107,13 +84,19 @@ class Plan:
         self._on_step = _extended(block, extend) if extend else None
         self.extended = extend is not None
         read = [(variables, index) for variables, index, _ in injections(block)]
-        read += [(block.shortfall, block.farms), (block.tcl.x, block.tcl.batteries)]
+        read += [
+            (block.shortfall, block.farms),
+            (block.tcl.x, block.tcl.batteries),
+            (block.storage.discharge, block.storage.batteries),
+        ]
         self._variables = [
             [variables[at, k] for variables, index in read for at in index] for k in block.steps
         ]
-        ends = np.cumsum([0, *(len(index) for _, index in read)]).tolist()
-        self._parts = [slice(first, stop) for first, stop in itertools.pairwise(ends)]
-        self._bounds = battery_profile(system, storages) if hasattr(block.tcl, "up") else None
+        ends = itertools.pairwise(np.cumsum([0, *(len(index) for _, index in read)]).tolist())
+        self._columns = {
+            id(variables): slice(*span) for (variables, _), span in zip(read, ends, strict=True)
+        }
+        self._bounds = battery_profile(system, storages) if block.bounds_change else None
         self.anchors = Anchors(block, system)
         self._counted = system.window
         self._first = 0
@@ -141,28 +124,22 @@ class Plan:
         self._present_rows = [
             block.balance[(island, 0) if len(block.islands) > 1 else 0] for island in block.islands
         ]
-        self._moved_by_load = system.network.members
+        self._present_rows += [block.reserve_balance[way, 0] for way in block.directions]
+        self._moved_by_load = block_diag(network.members, np.eye(len(block.directions)))
         block.given_flow = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
 
     def attach(self, link: Link) -> None:
         block = self.block
-        tcl = self.block.tcl
         self._link = link
+        self._send = Sender(link)
         self._handle = link.handle([variable for row in self._variables for variable in row])
-
-        # `set_present` sends one array: each step's data as in `_prepare_block`, then the rest.
-        by_step = []
-        for k in block.steps:
-            by_step.append(block.spread[k])
-            by_step += [block.demand[island, k] for island in block.islands]
-            for name in self._bounds.by_name() if self._bounds is not None else ():
-                by_step += [tcl.component(name)[b, k] for b in tcl.batteries]
-        inherited = (tcl.initial, block.first_low, block.first_high, block.pin_low, block.pin_high)
-        once = [item for parameter in (block.weight, *inherited) for item in parameter.values()]
-        self._set_present = link.setter(by_step + once)
-        self._set_wind = link.setter(
-            [block.wind_path[f, k] for k in block.steps for f in block.farms]
+        self._generator_reserve = link.handle(
+            [block.reserve[way, g, 0] for way in block.directions for g in block.generators]
         )
+        self._store_reserve = link.handle(
+            [held for way in block.directions for held in standing_reserve(block, self.system, way)]
+        )
+        self._committed = link.handle(commitments(block, self.system))
         self._set_flows = link.setter([])
         self.anchors.attach(link)
 
@@ -173,13 +150,11 @@ class Plan:
         offsets = np.arange(_BLOCK + system.window)
         rows = np.minimum(offsets, system.steps - 1 - start)
 
-        columns = [system.spread_mw[span, None], system.weighted_mw(system.network.members, span)]
-        columns = [values[rows] for values in columns]
+        self._spread_mw = system.spread_mw[span][rows]
+        self._demand_mw = system.weighted_mw(system.network.members, span)[rows]
         if self._bounds is not None:
-            bounds = self._bounds[span][rows]
-            bounds.gamma[rows < offsets] = 0.0  # past the end, no state may force any power
-            columns += bounds.by_name().values()
-        self._by_step = np.hstack(columns)
+            self._block_bounds = self._bounds[span][rows]
+            self._block_bounds.gamma[rows < offsets] = 0.0  # past the end, no state forces power
 
         self._given_flow = (self._shift + system.weighted_mw(self._factors, span))[rows]
         self._least_flow = self._low - self._given_flow
@@ -193,18 +168,44 @@ class Plan:
         if present.step - self._first != self._block_start:
             self._prepare_block(present.step - self._first)
 
-        by_step = self._by_step[self._first : self._first + system.window]
-        start_mwh = present.state_mwh
-        if present.reached_mwh is not None:
-            start_mwh = present.reached_mwh
-            has_quick = hasattr(self.block.tcl, "comfort")
-            by_step = _with_first_step_done(by_step, present.battery_mw[0], start_mwh, has_quick)
-        weights = step_weights(system, present.step)
-        inherited = (start_mwh, *present.output_mw, *present.battery_mw)
-        self._set_present(np.concatenate([by_step.ravel(), weights, *inherited]))
+        block = self.block
+        send = self._send
+        window = slice(self._first, self._first + system.window)
+        send(block.weight, np.array(step_weights(system, present.step)))
+        send(block.spread, self._spread_mw[window])
+        send(block.demand, self._demand_mw[window])
+        send(block.first_low, present.output_mw[0])
+        send(block.first_high, present.output_mw[1])
+        self._send_batteries(present, window)
+        if system.storage:
+            send_storage(send, block.storage, system, present)
+        if system.reserve_directions:
+            send_reserves(send, block, system, present, self._bounds)
+        if block.is_neutral:
+            send_neutrality(send, block.neutral, system, present)
+        if count := len(block.commitments):
+            free = np.full(count, UNLIMITED_MW)
+            send(block.committed_low, -free if present.committed is None else present.committed)
+            send(block.committed_high, free if present.committed is None else present.committed)
         self._send_flows()
         if self._on_step:
             self._on_step(present.step)
+
+    def _send_batteries(self, present: Present, window: slice) -> None:
+        block = self.block
+        send = self._send
+        is_done = present.reached_mwh is not None
+        start_mwh = present.state_mwh if present.reached_mwh is None else present.reached_mwh
+        send(block.tcl.initial, start_mwh)
+        send(block.pin_low, present.battery_mw[0])
+        send(block.pin_high, present.battery_mw[1])
+        if self._bounds is None:
+            return
+        bounds = self._block_bounds[window]
+        if is_done:
+            bounds = _with_first_step_done(bounds, present.battery_mw[0], start_mwh)
+        for name, values in bounds.by_name().items():
+            send(getattr(block.tcl, name), values)
 
     def _send_flows(self) -> None:
         if self._limited:
@@ -212,19 +213,58 @@ class Plan:
             self._set_flows(window[:, self._limited].T.ravel())
 
     def set_wind(self, path_mw: Floats) -> None:
-        self._set_wind(path_mw.ravel())
+        self._send(self.block.wind_path, path_mw)
 
     def _values(self) -> Floats:
         return self._link.read(self._handle).reshape(self.system.window, -1)[: self._counted]
 
     def decision(self) -> Decision:
         """The last solution, for the steps that lie inside the period."""
+        block = self.block
         values = self._values()
-        output, wind, battery, shed, spill, sent, _, short, state = (
-            values[:, p] for p in self._parts
+
+        def of(variables: Any) -> Floats:
+            return values[:, self._columns[id(variables)]]
+
+        shed = of(block.shed)
+        short = of(block.shortfall)
+        return Decision(
+            output=of(block.output),
+            wind=of(block.wind),
+            battery=of(block.tcl.u),
+            shed=shed,
+            spill=of(block.spill),
+            shortfall=short,
+            state=of(block.tcl.x),
+            sent=of(block.sent),
+            later_shed_mw=float((shed[1:].sum(axis=1) + short[1:].sum(axis=1)).max(initial=0.0)),
+            storage=of(block.storage.u),
+            discharge=of(block.storage.discharge),
+            **self._reserve_mw(),
         )
-        later = (shed[1:].sum(axis=1) + short[1:].sum(axis=1)).max(initial=0.0)
-        return Decision(output, wind, battery, shed, spill, short, state, sent, float(later))
+
+    def _reserve_mw(self) -> dict[str, Floats]:
+        columns = self.system.reserve_columns
+        if not columns:
+            return {}
+
+        def by_direction(handle: Any) -> Floats:
+            held_mw = self._link.read(handle)
+            both_mw = np.zeros((len(DIRECTIONS), len(held_mw) // len(columns)))
+            both_mw[columns] = np.maximum(held_mw, 0).reshape(both_mw[columns].shape)
+            return both_mw
+
+        of_stores = by_direction(self._store_reserve)
+        calls = self.system.call_steps
+        shape = (len(DIRECTIONS), calls, of_stores.shape[1] // calls)
+        return {
+            "generator_reserve": by_direction(self._generator_reserve),
+            "store_reserve": of_stores.reshape(shape).swapaxes(0, 1),
+        }
+
+    def committed(self) -> Floats:
+        """The last solution's `commitments`."""
+        return self._link.read(self._committed)
 
     def _dispatched_flows_mw(self) -> Floats:
         """Steps × watched lines, without the given flows."""
@@ -280,7 +320,7 @@ class Plan:
         return np.arange(first_new, len(self._low))
 
     def present_rows(self) -> tuple[list[Any], Floats]:
-        """The present step's constraints that load enters, and how a MW at each bus moves each."""
+        """The present step's priced constraints, and how a MW of load or reserve moves each."""
         return self._present_rows, self._moved_by_load
 
     def limit_lines(self, lines: Ints | None = None) -> None:
@@ -306,7 +346,9 @@ class Plan:
                 added.append(block.lines.add((low, flow, high)))
             self._limited.append(line)
             self._present_rows.append(added[-len(self._variables)])
-        self._moved_by_load = np.vstack([self._moved_by_load, -self._factors[lines]])
+        by_reserve = np.zeros((len(lines), len(block.directions)))
+        moved = np.hstack([-self._factors[lines], by_reserve])
+        self._moved_by_load = np.vstack([self._moved_by_load, moved])
         self._link.add(added)
         self._set_flows = self._link.setter(list(block.given_flow.values()))
         if self._block_start >= 0:

@@ -16,8 +16,9 @@ _DECIMALS = 5  # the solver's duals are no finer
 
 
 def nodal_prices(link: Link, plans: Sequence[Plan], weights: Floats | None = None) -> Floats | None:
-    """From the last solution, or None if it has no duals. `weights` are the plans' in the cost.
+    """Each bus's price, and then that of each direction of reserve that is required.
 
+    They are the last solution's, or None if it has no duals. `weights` are the plans' in the cost.
     Load enters each plan's balance, and the given flow of each line that is limited.
     """
     rows = [plan.present_rows() for plan in plans]
@@ -30,4 +31,5 @@ def nodal_prices(link: Link, plans: Sequence[Plan], weights: Floats | None = Non
     duals = link.duals([row for constraints, _ in rows for row in constraints], ties)
     if duals is None:
         return None
-    return np.asarray(np.round(duals @ np.vstack([moved for _, moved in rows]), _DECIMALS) + 0.0)
+    moved = rows[0][1] if len(rows) == 1 else np.vstack([each for _, each in rows])
+    return np.asarray((duals @ moved).round(_DECIMALS) + 0.0)

@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from esbm_grid import Battery, Fleet, Generator, InputError, Network, WeatherBattery
+from esbm_grid.adapters.inputs import day_ends
 from esbm_grid.base import ceilings
 from esbm_grid.base.arrays import Bools, Floats, finite_floats
 from esbm_grid.base.errors import require_count, require_positive
 from esbm_grid.model.bounds import StoreBounds, bounds_of
+from esbm_grid.model.reserve import steps_of_call
+
+from .services import DIRECTIONS, GridStorage, HeldReserve, Reserves, StorageArrays
 
 if TYPE_CHECKING:
     from ..feeders import Feeder
@@ -54,7 +58,7 @@ class WindFarm:
 
 @dataclass(frozen=True, eq=False)
 class Storage:
-    """The batteries of one fleet.
+    """The batteries of one fleet. For a lithium battery, see `GridStorage`.
 
     Parameters
     ----------
@@ -106,6 +110,13 @@ class System:
         split the network.
     emergency_rating : float
         The factor on the ratings after such a loss.
+    reserves : Reserves, optional
+        What generators, grid storage and fleets must hold between them.
+    storage : list of GridStorage
+        Grid batteries.
+    neutral : bool
+        Whether each fleet is to use as much energy in each 24 hours as its thermostats would, and
+        end no emptier than it began. The period is then dispatched several times.
 
     Examples
     --------
@@ -127,6 +138,9 @@ class System:
     spill_cost: float = 600.0
     n_minus_1: bool = False
     emergency_rating: float = 1.0
+    reserves: Reserves | None = None
+    storage: Sequence[GridStorage] = ()
+    neutral: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "load_mw", finite_floats("load_mw", self.load_mw))
@@ -155,6 +169,73 @@ class System:
             )
         if not self.network.load_mw.any() and self.spread_mw.any():
             raise InputError(f"{self.network.name} has no load to spread the series over. Add one.")
+        self._check_storage()
+        self._check_reserves()
+
+    def _check_storage(self) -> None:
+        for unit in self.storage:
+            if not isinstance(unit, GridStorage):
+                raise InputError("storage takes GridStorage. Give a fleet's Storage to dispatch.")
+            if unit.bus not in range(len(self.network.buses)):
+                raise InputError(f"storage '{unit.name}' needs its bus from Network.bus.")
+
+    def _check_reserves(self) -> None:
+        if self.reserves is not None and not isinstance(self.reserves, Reserves):
+            raise InputError("reserves takes a Reserves, as in Reserves(up_mw=30).")
+        if self.reserve_directions and len(self.network.members) > 1:
+            raise InputError(
+                "reserves cannot be shared between islands. Dispatch each island by itself."
+            )
+
+    def require_calls_in_sight(self) -> None:
+        """A store can hold reserve only if a window sees the whole of a call."""
+        if self.reserve_directions and self.window < self.call_steps:
+            more = "lookahead" if self.window < self.steps else "the number of steps"
+            raise InputError(
+                f"a call of reserve lasts {self.call_steps} steps, but a window sees only "
+                f"{self.window}. Raise {more}, or lower the reserves' minutes."
+            )
+
+    @cached_property
+    def reserve_mw(self) -> Floats:
+        """The reserve required: steps × (up, down)."""
+        return (self.reserves or Reserves()).required_mw(self.steps)
+
+    @cached_property
+    def reserve_columns(self) -> list[int]:
+        """The columns of `reserve_mw` in which any is required."""
+        return [at for at, required_mw in enumerate(self.reserve_mw.T) if required_mw.any()]
+
+    @cached_property
+    def reserve_directions(self) -> list[str]:
+        """The same by name: "up", "down" or both."""
+        return [list(DIRECTIONS)[at] for at in self.reserve_columns]
+
+    @cached_property
+    def call_steps(self) -> int:
+        """The steps that a call of reserve lasts."""
+        return steps_of_call("minutes", (self.reserves or Reserves()).minutes, self.step_minutes)
+
+    @cached_property
+    def response_mw(self) -> Floats:
+        """How far each generator can ramp to answer a call."""
+        minutes = (self.reserves or Reserves()).response_minutes or self.step_minutes
+        ramps = np.array([unit.ramp_mw_per_step for unit in self.generators], dtype=float)
+        return ramps * (minutes / self.step_minutes)
+
+    @cached_property
+    def mean_load_mw(self) -> float:
+        return float(self.load_mw.mean())
+
+    @cached_property
+    def ends_day(self) -> Bools:
+        """Whether each step is the last of a day, or of the period."""
+        return np.isin(np.arange(self.steps), day_ends(self.steps, self.step_minutes))
+
+    @cached_property
+    def stores(self) -> StorageArrays:
+        """`storage`, as arrays."""
+        return StorageArrays(self.storage, self.step_h)
 
     @property
     def steps(self) -> int:
@@ -232,6 +313,9 @@ class Schedule:
     In a study, `feeders` holds what the devices drew on their feeders.
     `price_per_mwh` (steps × buses) is the cost of one more MWh of load in each step as it was
     planned. It is None if the solver gives no duals, as with integer variables.
+    `storage_mw` is what each grid battery takes from the grid, and `stored_mwh` what it then holds.
+    `reserve` says who held the reserve, and at what price. In a neutral dispatch, `value_per_mwh`
+    (steps × fleets) is the value that the search gave to each fleet's energy.
 
     Examples
     --------
@@ -255,6 +339,49 @@ class Schedule:
     dc_line_mw: Floats | None = None
     feeders: Sequence[FeederLoad] = ()
     price_per_mwh: Floats | None = None
+    storage_mw: Floats | None = None
+    stored_mwh: Floats | None = None
+    reserve: HeldReserve | None = None
+    value_per_mwh: Floats | None = None
+
+    @property
+    def fleet_mw(self) -> Floats:
+        """`battery_mw`, as steps × fleets."""
+        return self.battery_mw @ fleet_members(self.storages)
+
+    @property
+    def net_cost(self) -> float | None:
+        """`cost`, with the fleets' net energy bought back or sold.
+
+        It is priced at `value_per_mwh`, or else at the mean price of each fleet's bus. Without
+        prices, there is none.
+        """
+        if not self.battery_mw.any():
+            return self.cost
+        value_per_mwh = self.value_per_mwh
+        if value_per_mwh is None:
+            if self.price_per_mwh is None:
+                return None
+            buses = [storage.bus for storage in self.storages]
+            value_per_mwh = self.price_per_mwh[:, buses].mean(axis=0)
+        return self.cost - float((value_per_mwh * self.fleet_mw).sum()) * self.system.step_h
+
+    def reserve_earnings_of(self, held_mw: Floats) -> float | None:
+        """What `held_mw`, as steps × (up, down), earns at the reserve's prices."""
+        if self.reserve is None or self.reserve.price_per_mwh is None:
+            return None
+        return float((self.reserve.price_per_mwh * held_mw).sum()) * self.system.step_h
+
+    @property
+    def reserve_earnings(self) -> dict[str, float | None]:
+        """For each fleet by name, what the reserve that it held earns, in $."""
+        if self.reserve is None:
+            return {}
+        held_mw = self.reserve.battery_mw @ fleet_members(self.storages)
+        return {
+            storage.name: self.reserve_earnings_of(held_mw[..., at])
+            for at, storage in enumerate(self.storages)
+        }
 
     def earnings_of(self, bus: int, power_mw: Floats) -> float | None:
         """What drawing `power_mw` above its baseline earns a fleet at a `bus`, at the prices."""
@@ -265,10 +392,8 @@ class Schedule:
     @property
     def earnings(self) -> dict[str, float | None]:
         """For each storage by name, what its batteries earn at their bus's prices, in $."""
-        ends = np.cumsum([len(storage.batteries) for storage in self.storages])
-        powers = np.hsplit(self.battery_mw, ends)
-        pairs = zip(self.storages, powers, strict=False)
-        return {each.name: self.earnings_of(each.bus, power.sum(axis=1)) for each, power in pairs}
+        pairs = zip(self.storages, self.fleet_mw.T, strict=True)
+        return {each.name: self.earnings_of(each.bus, power_mw) for each, power_mw in pairs}
 
     @property
     def wind_utilization(self) -> float | None:
@@ -293,6 +418,12 @@ class Schedule:
         return float(self.spill_mw.sum()) * self.system.step_h
 
     @property
+    def reserve_shortfall_mwh(self) -> float:
+        """The reserve that nobody held, times the step."""
+        short_mw = 0.0 if self.reserve is None else float(self.reserve.shortfall_mw.sum())
+        return short_mw * self.system.step_h
+
+    @property
     def cost(self) -> float:
         """Generation and penalties in $, free of the terms that break ties."""
         system = self.system
@@ -303,6 +434,8 @@ class Schedule:
             assert self.dc_line_mw is not None
             running += float((line.cost_per_h + line.cost_per_mwh * self.dc_line_mw[:, at]).sum())
         penalties = system.shed_cost * self.shed_mwh + system.spill_cost * self.spill_mwh
+        if system.reserves is not None:
+            penalties += system.reserves.shortfall_cost * self.reserve_shortfall_mwh
         return running * system.step_h + penalties
 
     def consumption_mw(self, steps: slice = slice(None)) -> Floats:
@@ -313,6 +446,9 @@ class Schedule:
             assert self.dc_line_mw is not None
             net[:, line.start] += self.dc_line_mw[steps, at]
             net[:, line.end] -= line.kept * self.dc_line_mw[steps, at] - line.loss_mw
+        for at, store in enumerate(system.storage):
+            assert self.storage_mw is not None
+            net[:, store.bus] += self.storage_mw[steps, at]
         for buses, power in (
             (
                 [unit.bus for unit in system.generators],
@@ -348,3 +484,9 @@ def battery_profile(system: System, storages: Sequence[Storage]) -> StoreBounds:
 
 def battery_buses(storages: Sequence[Storage]) -> list[int]:
     return [storage.bus for storage in storages for _ in storage.batteries]
+
+
+def fleet_members(storages: Sequence[Storage]) -> Floats:
+    """Batteries × fleets: 1 where a battery is the fleet's."""
+    sizes = [len(storage.batteries) for storage in storages]
+    return np.repeat(np.eye(len(storages)), np.array(sizes, dtype=int), axis=0)

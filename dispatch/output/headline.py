@@ -20,6 +20,9 @@ _OUTCOME = {
     "comfort_margin_c": ("margin °C", "{:.2f}"),
     "share_captured": ("share", "{:.0%}"),
     "cost": ("cost $", "{:,.0f}"),
+    "net_cost": ("net cost $", "{:,.0f}"),
+    "drift_share": ("saved by drift", "{:.0%}"),
+    "equivalent_storage_mwh": ("as storage MWh", "{:.1f}"),
     "shed_mwh": ("shed MWh", "{:.2f}"),
     "spill_mwh": ("spilt MWh", "{:.2f}"),
 }
@@ -27,10 +30,26 @@ _OUTCOME = {
 _FAIRER = {
     "net_wind_utilization": ("net η_w", "{:.1%}"),
     "solar_utilization": ("solar used", "{:.1%}"),
-    "reserve_missing_share": ("reserve missing", "{:.1%}"),
+    "reserve_missing_share": ("plans missing", "{:.1%}"),
     "reserve_missing_mwh": ("worst window MWh", "{:.2f}"),
     "earnings": ("earnings $", "{:,.0f}"),
 }
+_DRIFT = {
+    "energy_change_mwh": ("energy change MWh", "{:+z.2f}"),
+    "temperature_change_c": ("mean change °C", "{:+z.2f}"),
+    "net_cost": ("net cost $", "{:,.0f}"),
+}
+_RESERVE = {
+    "reserve_up_mwh": ("fleets up MWh", "{:.1f}"),
+    "reserve_down_mwh": ("fleets down MWh", "{:.1f}"),
+    "reserve_undelivered_mwh": ("not come MWh", "{:.2f}"),
+    "reserve_shortfall_mwh": ("shortfall MWh", "{:.2f}"),
+    "reserve_price_per_mwh": ("price $/MWh", "{:,.2f}"),
+    "reserve_earnings": ("fleets earn $", "{:,.0f}"),
+}
+#: Energies that are never rounded to nothing.
+_MISSED = ("undelivered_mwh", "reserve_missing_mwh", "reserve_undelivered_mwh")
+_MUCH = 0.25  # of a saving, or of the energy instructed, from which drift is pointed out
 _SWITCHED = {
     "undelivered_mwh": ("undelivered MWh", "{:.2f}"),
     "outside_band_ch": ("outside band °C·h", "{:.3f}"),
@@ -41,28 +60,38 @@ _SWITCHED = {
 def _cell(values: dict[str, Any], key: str, form: str) -> str:
     if values.get(key) is None or (values.get("kind") == "none" and key.startswith(("n_", "cap"))):
         return ""
-    if key in ("undelivered_mwh", "reserve_missing_mwh") and 1e-6 < values[key] < 0.005:
-        return "<0.01"  # never shown as nothing
+    if key in _MISSED and 1e-6 < values[key] < 0.005:
+        return "<0.01"
     if key == "reserve_missing_share" and 0 < values[key] < 0.0005:
         return "<0.1%"
     return form.format(values[key])
 
 
+def _table(models: list[dict[str, Any]], columns: dict[str, tuple[str, str]]) -> pd.DataFrame:
+    """The `columns` that have anything to say."""
+    cells = {title: [_cell(m, key, form) for m in models] for key, (title, form) in columns.items()}
+    said = {title: column for title, column in cells.items() if any(column)}
+    return pd.DataFrame(said, index=[model["name"] for model in models])
+
+
+def _saves_by_drift(model: dict[str, Any], summary: dict[str, Any]) -> bool:
+    """Whether much of a model's saving is energy that its fleets did not use."""
+    if model.get("drift_share") is not None:
+        return bool(model["drift_share"] >= _MUCH)
+    has_net_cost = model.get("net_cost") is not None
+    if has_net_cost and any(other["kind"] == "none" for other in summary["models"]):
+        return False  # it saves nothing
+    return bool(-model.get("energy_change_mwh", 0) > _MUCH * model["instructed_mwh"] > 0)
+
+
 def headline(summary: dict[str, Any]) -> pd.DataFrame:
     """Each model's battery and outcome. Columns with nothing to say are left out."""
     models = summary["models"]
-    table = pd.DataFrame(
-        {
-            title: [_cell(m, key, form) for m in models]
-            for key, (title, form) in (_BATTERY | _OUTCOME).items()
-        },
-        index=[model["name"] for model in models],
-    )
-    silent = [title for title in table if not any(table[title])]
-    silent += [
-        _OUTCOME[key][0] for key in ("shed_mwh", "spill_mwh") if not any(m[key] for m in models)
-    ]
-    return table.drop(columns=silent)
+    silent = [key for key in ("shed_mwh", "spill_mwh") if not any(m[key] for m in models)]
+    if not any(_saves_by_drift(model, summary) for model in models):
+        silent += ["net_cost", "drift_share"]
+    columns = {key: column for key, column in (_BATTERY | _OUTCOME).items() if key not in silent}
+    return _table(models, columns)
 
 
 def published(summary: dict[str, Any]) -> pd.DataFrame | None:
@@ -81,10 +110,8 @@ def published(summary: dict[str, Any]) -> pd.DataFrame | None:
 def further_tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """The tables under the headline one, by title. Those with nothing to say are left out."""
     models = summary["models"]
-    fairer = pd.DataFrame(
-        {title: [_cell(m, key, form) for m in models] for key, (title, form) in _FAIRER.items()},
-        index=[model["name"] for model in models],
-    )
+    has_fleets = any(model["kind"] != "none" for model in models)
+    has_reserve = any("reserve_shortfall_mwh" in model for model in models)
     switched = {
         m["name"]: {
             title: f"{_cell(m, key, form)} ({_cell(m, f'thermostat_{key}', form)})"
@@ -94,11 +121,31 @@ def further_tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
         if "starts_a_day" in m
     }
     tables = {
-        "Net of the fleet's own use, and if the wind had dropped": fairer.loc[:, fairer.any()],
+        "Net of the fleet's own use, and if the wind had dropped": _table(models, _FAIRER),
+        "Against the thermostats": _table(models, _DRIFT) if has_fleets else None,
+        "Reserve": _table(models, _RESERVE) if has_reserve else None,
         "On/off devices, with their own thermostats in brackets": pd.DataFrame(switched).T,
         "Beside the published values, in brackets": published(summary),
     }
     return {title: table for title, table in tables.items() if table is not None and table.size}
+
+
+def drift_cautions(summary: dict[str, Any]) -> list[str]:
+    """A sentence for each model that saves by leaving rooms at the cheap edge of their bands."""
+    lines = []
+    for model in summary["models"]:
+        if _saves_by_drift(model, summary):
+            share = model.get("drift_share")
+            part = "much" if share is None else f"{min(share, 1):.0%}"
+            changes = model["fleet_temperature_change_c"].items()
+            remedy = "" if summary["neutral"] else ", or set dispatch.neutral = true"
+            lines.append(
+                f"{model['name']}: {part} of its saving is drift, and not shifting. Its devices "
+                f"used {-model['energy_change_mwh']:,.3g} MWh less than their thermostats, at a "
+                f"mean change of {listing((f'{c:+.2f} °C in {name}' for name, c in changes), 3)}. "
+                f"Compare net costs{remedy}."
+            )
+    return lines
 
 
 def cautions(summary: dict[str, Any]) -> list[str]:
@@ -113,6 +160,12 @@ def cautions(summary: dict[str, Any]) -> list[str]:
     if summary.get("weather"):
         lines.append(
             "For a battery that follows the weather, n₊, n₋ and C are means over the period."
+        )
+    lines += drift_cautions(summary)
+    if hours := summary["models"][0].get("equivalent_hours"):
+        lines.append(
+            f"The equivalent storage lasts {hours:g} h, and gives the same net cost. A model that "
+            "leaves energy or reserve undelivered has not earned it."
         )
     exposed = [
         f"{m['name']} ({n})" for m in summary["models"] if (n := m["steps_planning_to_shed"])

@@ -30,13 +30,27 @@ _COLUMNS = {
     "margin °C": "The closest that any device came to the edge of its comfort band.",
     "share": "The gain in η_w over no battery, as a part of the yardstick's gain. A model that "
     "leaves energy undelivered has not earned all of it.",
-    "cost $": "Of generation, with the penalties for load shed and power spilt.",
+    "cost $": "Of generation, with the penalties for load shed, power spilt and reserve short.",
+    "net cost $": "The cost with the fleets' change in energy bought back or sold, at the mean "
+    "price of their buses. In a neutral dispatch, at the value found for their energy.",
+    "saved by drift": "The part of the saving against no battery that is only energy not used, "
+    "because rooms were left at the cheap edge of their bands.",
+    "energy change MWh": "What the devices used beyond what their thermostats would have.",
+    "mean change °C": "By how much the mean device was warmer than under its thermostat.",
+    "as storage MWh": "The grid storage at the fleets' buses that gives the same net cost.",
+    "fleets up MWh": "The reserve that the fleets held to shed load, times the hours held.",
+    "fleets down MWh": "The same, to add load.",
+    "not come MWh": "Each step's reserve was called on a copy of the devices. This much of it "
+    "would not have come.",
+    "shortfall MWh": "Required reserve that nobody held.",
+    "price $/MWh": "The mean price of holding a MW of reserve for an hour.",
+    "fleets earn $": "At that price in each step, for the reserve that would have come.",
     "shed MWh": "Load that could not be served.",
     "spilt MWh": "Generation that could not be used or ramped down.",
     "net η_w": "η_w without the extra energy that the devices used. Rooms kept cooler than their "
     "set point take more, and η_w counts that as wind used.",
     "solar used": "The solar energy used, over that available.",
-    "reserve missing": "Each step plans for the wind to drop. This is the share of those plans "
+    "plans missing": "Each step plans for the wind to drop. This is the share of those plans "
     "that the devices, from their real state, would not have delivered.",
     "worst window MWh": "The most energy missing from any one of those plans.",
     "earnings $": "What the fleets' delivered power earned at the nodal prices, which it also "

@@ -9,7 +9,7 @@ from pathlib import Path
 from esbm_grid.base.display import html_table
 from esbm_grid.io.files import StrPath
 
-from .headline import further_tables, headline
+from .headline import drift_cautions, further_tables, headline
 from .latex import to_latex
 from .tables import StudyTables, flat_row
 from .writing import write_results
@@ -56,10 +56,12 @@ class Results(StudyTables):
         return to_latex(headline(self.summary))
 
     def __repr__(self) -> str:
-        return f"{self.summary['case']}\n{headline(self.summary).to_string()}"
+        table = headline(self.summary).to_string()
+        return "\n".join([self.summary["case"], table, *drift_cautions(self.summary)])
 
     def _repr_html_(self) -> str:
-        tables = html_table(self.summary["case"], headline(self.summary))
+        drifts = " ".join(drift_cautions(self.summary))
+        tables = html_table(self.summary["case"], headline(self.summary), drifts)
         for title, table in further_tables(self.summary).items():
             note = " ".join(self.summary["notes"]) if "published" in title else ""
             tables += html_table(title, table, note)

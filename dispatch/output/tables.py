@@ -15,8 +15,11 @@ if TYPE_CHECKING:
 
 def flat_row(model: dict[str, Any]) -> dict[str, Any]:
     """A model's summary as one row of a table."""
-    nested = ("batteries", "audit", "published", "ac_check", "fleet_earnings", "description")
-    row = {key: value for key, value in model.items() if key not in nested}
+    row = {
+        key: value
+        for key, value in model.items()
+        if not isinstance(value, dict | list) and key not in ("published", "description")
+    }
     return row | {f"published_{key}": value for key, value in (model["published"] or {}).items()}
 
 

@@ -25,6 +25,7 @@ from .results import FORMAT, Results
 
 _DECIMALS = 9  # replayed figures are rounded here, so that rounding noise reads as 0
 _WATCHED_SITES = 3
+_LEAST_SAVING = 0.5  # $; less is shown as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class ModelRun:
     schedule: Schedule
     audit: Audit
     replay: Replay
+    #: If asked for: the hours of the equivalent storage, and its MWh.
+    equivalent: tuple[float, float | None] | None = None
 
 
 def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
@@ -41,6 +44,7 @@ def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
     settings = portable(study.case)
     models = [_model_summary(run) for run in runs]
     _add_shares(models)
+    _add_drift_shares(models)
     buses = system.network.buses
     summary = {
         "format": FORMAT,
@@ -51,6 +55,7 @@ def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
         "steps": system.steps,
         "step_minutes": system.step_minutes,
         "closed_loop": study.case.dispatch.closed_loop,
+        "neutral": system.neutral,
         **_outages(system),
         "models": models,
         "fleets": [
@@ -114,6 +119,64 @@ def _earnings(run: ModelRun) -> dict[str, Any]:
     return {"earnings": sum(by_fleet.values()) if by_fleet else None, "fleet_earnings": by_fleet}
 
 
+def _drift(run: ModelRun) -> dict[str, Any]:
+    """What the devices really used beyond their thermostats, and how much warmer that left them."""
+    sites = run.replay.sites
+    step_h = run.schedule.system.step_h
+    energy = {each.offer.site.name: _tidy(each.delivered_mw.sum() * step_h) for each in sites}
+    warming = {each.offer.site.name: _tidy(each.warming_c.mean()) for each in sites}
+    devices = [each.offer.site.fleet.count.sum() for each in sites]
+    mean_c = np.average(list(warming.values()), weights=devices) if sites else 0.0
+    return {
+        "energy_change_mwh": _tidy(sum(energy.values())),
+        "temperature_change_c": _tidy(mean_c),
+        "fleet_energy_change_mwh": energy,
+        "fleet_temperature_change_c": warming,
+    }
+
+
+def _held_reserve(run: ModelRun) -> dict[str, Any]:
+    """A fleet earns only for the reserve that would have come."""
+    schedule = run.schedule
+    step_h = schedule.system.step_h
+    sites = run.replay.sites
+    up_mwh, down_mwh = sum((each.held_mw.sum(axis=0) * step_h for each in sites), np.zeros(2))
+    held = {
+        "reserve_up_mwh": _tidy(up_mwh),
+        "reserve_down_mwh": _tidy(down_mwh),
+        "reserve_undelivered_mwh": round(sum(s.not_come_mw.sum() for s in sites) * step_h, 6) + 0.0,
+    }
+    if schedule.reserve is None:
+        return held
+    by_fleet = {}
+    for each in sites:
+        earned = schedule.reserve_earnings_of(each.held_mw - each.not_come_mw)
+        if earned is not None:
+            by_fleet[each.offer.site.name] = round(earned, 4) + 0.0
+    required_mwh = schedule.system.reserve_mw.sum() * step_h
+    paid = schedule.reserve_earnings_of(schedule.system.reserve_mw)
+    return held | {
+        "reserve_shortfall_mwh": _tidy(schedule.reserve_shortfall_mwh),
+        "reserve_price_per_mwh": None if paid is None else _tidy(paid / required_mwh),
+        "reserve_earnings": sum(by_fleet.values()) if by_fleet else None,
+        "fleet_reserve_earnings": by_fleet,
+    }
+
+
+def _equivalent(run: ModelRun) -> dict[str, float | None]:
+    names = ("equivalent_hours", "equivalent_storage_mwh")
+    return {} if run.equivalent is None else dict(zip(names, run.equivalent, strict=True))
+
+
+def _add_drift_shares(models: list[dict[str, Any]]) -> None:
+    """The part of each saving against `none` that is only energy which the fleets did not use."""
+    without = next((model["cost"] for model in models if model["kind"] == "none"), None)
+    for model in models if without is not None else ():
+        saving = without - model["cost"]
+        if model["net_cost"] is not None and saving >= _LEAST_SAVING:
+            model["drift_share"] = _tidy(max(model["net_cost"] - model["cost"], 0) / saving)
+
+
 def _tidy(value: Any) -> float:
     return round(float(value), _DECIMALS) + 0.0
 
@@ -149,7 +212,12 @@ def _model_summary(run: ModelRun) -> dict[str, Any]:
         "net_wind_utilization": _net_wind_utilization(schedule),
         "solar_utilization": schedule.solar_utilization,
         "cost": schedule.cost,
+        "net_cost": schedule.net_cost,
+        "drift_share": None,
+        **_drift(run),
         **_earnings(run),
+        **_held_reserve(run),
+        **_equivalent(run),
         "shed_mwh": _tidy(schedule.shed_mwh),
         "spill_mwh": _tidy(schedule.spill_mwh),
         "steps_planning_to_shed": int((schedule.planned_shed_mw.round(6) > 0).sum()),
@@ -282,7 +350,34 @@ def _timeseries(run: ModelRun, study: Study) -> pd.DataFrame:
         columns[f"{'solar' if farm.solar else 'wind'}_mw:{farm.name}"] = used
     for site in run.replay.sites:
         columns[f"fleet_mw:{site.offer.site.name}"] = site.delivered_mw
-    return pd.DataFrame(columns)
+    if schedule.storage_mw is not None and schedule.stored_mwh is not None:
+        columns["storage_mw"] = schedule.storage_mw.sum(axis=1)
+        for at, store in enumerate(system.storage):
+            columns[f"storage_mw:{store.name}"] = schedule.storage_mw[:, at]
+            columns[f"stored_mwh:{store.name}"] = schedule.stored_mwh[:, at]
+    return pd.DataFrame(columns | _reserve_series(run))
+
+
+def _reserve_series(run: ModelRun) -> dict[str, Any]:
+    system = run.schedule.system
+    if (reserve := run.schedule.reserve) is None:
+        return {}
+    no_site = np.zeros(system.reserve_mw.shape)
+    tables = {
+        "required_mw": system.reserve_mw,
+        "generators_mw": reserve.generator_mw.sum(axis=2),
+        "storage_mw": reserve.storage_mw.sum(axis=2),
+        "fleets_mw": reserve.battery_mw.sum(axis=2),
+        "shortfall_mw": reserve.shortfall_mw,
+        "undelivered_mw": sum((site.not_come_mw for site in run.replay.sites), no_site),
+        "price_per_mwh": reserve.price_per_mwh,
+    }
+    return {
+        f"reserve_{way}_{name}": table[:, column]
+        for way, column in zip(system.reserve_directions, system.reserve_columns, strict=True)
+        for name, table in tables.items()
+        if table is not None
+    }
 
 
 def _temperatures(run: ModelRun) -> pd.DataFrame:

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, finite_floats
+from ..base.arrays import Floats, Ints, finite_floats
 from ..base.errors import InputError, warn
 from ..base.tolerances import INSTRUCTION_SLACK
 from ..delivery.split import agreed_step, first_step_in
 from ..model.bounds import bounds_of
+from ..model.reserve import steps_of_call
 from ..model.weather_battery import AnyBattery, initial_of, timelines_of
 
 #: A battery, a bank, or any other collection of batteries.
 Batteries = AnyBattery | Iterable[AnyBattery]
+
+_DAY_MINUTES = 1440
 
 
 def battery_list(batteries: Batteries) -> tuple[AnyBattery, ...]:
@@ -95,3 +98,31 @@ def warn_beyond_certificate(batteries: Iterable[AnyBattery], steps: int, start: 
             )
         if horizon and abs(state) > INSTRUCTION_SLACK:
             warn(f"an ESBM certified from rest is started away from rest. {remedy}")
+
+
+def checked_call(
+    batteries: Iterable[AnyBattery], minutes: float, step_minutes: float, steps: int
+) -> int:
+    """The steps that a call of reserve lasts, in a model of so many `steps`."""
+    call_steps = steps_of_call("the reserve's minutes", minutes, step_minutes)
+    if call_steps > steps:
+        warn(
+            f"a reserve of {minutes:g} minutes would outlast the model's {steps} step(s), so it is "
+            "zero. Give the model more steps."
+        )
+    if any(unit.certificate.horizon for unit in batteries):
+        warn(
+            "an ESBM is certified for instructions that are known beforehand, and a call of "
+            "reserve is not. The devices may not deliver it. Use causal_bank."
+        )
+    return call_steps
+
+
+def day_of_each(steps: int, step_minutes: float) -> Ints:
+    """The day in which each step begins. Days count from the first step, and last 24 hours."""
+    return (np.round(np.arange(steps) * step_minutes, 6) // _DAY_MINUTES).astype(np.intp)
+
+
+def day_ends(steps: int, step_minutes: float) -> Ints:
+    """The last step of each day. The period's end cuts the last day short."""
+    return np.append(np.flatnonzero(np.diff(day_of_each(steps, step_minutes))), steps - 1)

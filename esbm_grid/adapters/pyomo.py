@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,18 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.param import ParamData
 
+from ..base.arrays import Floats
 from ..base.errors import InputError, SolveError
 from ..model.bounds import StoreBounds, bounds_of
+from ..model.reserve import SIGNS, called_rows, stored_by_call
 from ..model.weather_battery import AnyBattery
 from .inputs import (
     Batteries,
     battery_list,
+    checked_call,
     checked_first_step,
     checked_step,
+    day_ends,
     initial_states,
     warn_beyond_certificate,
 )
@@ -58,6 +63,8 @@ def battery_block(
     step_minutes: float | None = None,
     initial_mwh: ArrayLike | None = None,
     first_step: int | None = None,
+    reserve_minutes: float | None = None,
+    neutral: bool = False,
 ) -> Any:
     """A block that puts batteries into your own Pyomo model.
 
@@ -76,6 +83,14 @@ def battery_block(
     first_step : int, optional
         For batteries with weather, the step of their forecast at which `time` begins. By default,
         the dates decide if both have any, and else it is 0.
+    reserve_minutes : float, optional
+        How long a call of reserve lasts, rounded up to whole steps. The block then has
+        ``reserve_shed[t]`` and ``reserve_add[t]``: the MW held from step t on top of the schedule,
+        and by battery ``u_shed[k, t]`` and ``u_add[k, t]``. A reserve that would outlast `time`
+        is zero.
+    neutral : bool
+        Whether the power must sum to zero over each 24 hours, and each battery end no emptier
+        than it began. Without that, a model that pays for energy saves by leaving rooms warm.
 
     Returns
     -------
@@ -107,8 +122,62 @@ def battery_block(
     block = block_of(profile, steps, start.tolist())
     block.step_minutes = step
     block.first_step = first_step
+    if reserve_minutes is not None:
+        call_steps = checked_call(units, reserve_minutes, step or reserve_minutes, len(steps))
+        stored_h = stored_by_call(profile, call_steps)
+        may_hold = np.arange(len(steps)) + call_steps <= len(steps)
+        most_mw = (profile.up + profile.down) * may_hold[:, None]
+        for direction in SIGNS:
+            add_reserve(block, direction, profile, stored_h, most_mw)
+    if neutral and units:
+        _keep_neutral(block, step)
     _watch(block, units)
     return block
+
+
+def _keep_neutral(block: Any, step_minutes: float) -> None:
+    steps = list(block.time)
+    block.net_energy = pyo.ConstraintList()
+    first = 0
+    for last in day_ends(len(steps), step_minutes).tolist():
+        block.net_energy.add(pyo.quicksum(block.power[t] for t in steps[first : last + 1]) == 0)
+        first = last + 1
+    block.refilled = pyo.Constraint(block.batteries)
+    for k in block.batteries:
+        block.refilled[k] = block.x[k, steps[-1]] >= block.initial[k]
+
+
+def add_reserve(
+    block: Any, direction: str, bounds: StoreBounds, stored_h: Floats, most_mw: Floats
+) -> None:
+    """Let a block with `u` and `x` hold reserve, up to `most_mw` (first steps × stores).
+
+    If that has more rows than the block has steps, the first are calls that began before it, at
+    steps counted from −1 backwards. The arrays may hold mutable parameters in place of numbers.
+    """
+    steps = list(block.time)
+    earlier = len(most_mw) - len(steps)
+    starts = [*range(-earlier, 0), *steps]
+    limits: list[Any] = list(bounds.by_name().values())
+    held = pyo.Var(block.batteries, starts if earlier else block.time, bounds=(0, None))
+    total = pyo.Expression(block.time)
+    rows = pyo.ConstraintList()
+    block.add_component(f"u_{direction}", held)
+    block.add_component(f"reserve_{direction}", total)
+    block.add_component(f"called_{direction}", rows)
+    for t in steps:
+        total[t] = pyo.quicksum(held[k, t] for k in block.batteries)
+    for k, (first, t) in itertools.product(block.batteries, enumerate(starts)):
+        held[k, t].setub(most_mw.item(first, k))
+        for lag in range(len(stored_h)):
+            if 0 <= (step := first - earlier + lag) < len(steps):
+                now = StoreBounds(*[values.item(step, k) for values in limits])
+                schedule = (block.u[k, steps[step]], block.x[k, steps[step]])
+                moved_h = stored_h.item(lag, first, k)
+                for used, room in called_rows(
+                    SIGNS[direction], now, moved_h, *schedule, held[k, t]
+                ):
+                    rows.add(used <= room)
 
 
 def _times(steps: list[Any]) -> Any:

@@ -21,12 +21,15 @@ from ..base.arrays import Floats
 from ..base.errors import InputError, SolveError, suggest, warn
 from ..base.tolerances import AUDIT_SLACK
 from ..model.bounds import StoreBounds, bounds_of
-from ..model.weather_battery import period_of
+from ..model.reserve import SIGNS, called_rows, stored_by_call
+from ..model.weather_battery import AnyBattery, period_of
 from .inputs import (
     Batteries,
     battery_list,
+    checked_call,
     checked_first_step,
     checked_step,
+    day_ends,
     initial_states,
     warn_beyond_certificate,
 )
@@ -34,6 +37,7 @@ from .pypsa_hooks import decay_between_windows, keep_quick_limits
 from .pypsa_network import (
     BALANCE,
     CARRIER,
+    LAST_LOW,
     MARK_MWH,
     QUICK,
     require_plain,
@@ -77,6 +81,8 @@ class AddedBattery:
     _initial: Floats
     _mark: str
     _first_step: int = 0
+    _batteries: tuple[AnyBattery, ...] = ()
+    _neutral: bool = False
 
     @property
     def power_mw(self) -> pd.DataFrame:
@@ -87,6 +93,92 @@ class AddedBattery:
     def state_mwh(self) -> pd.DataFrame:
         """X after each snapshot."""
         return self._results()[1]
+
+    @property
+    def reserve_shed_mw(self) -> pd.DataFrame:
+        """What each battery holds from each snapshot, to shed. It needs `hold_reserve`."""
+        return self._reserve("shed")
+
+    @property
+    def reserve_add_mw(self) -> pd.DataFrame:
+        """The same, to add."""
+        return self._reserve("add")
+
+    def hold_reserve(self, network: Any, snapshots: Any, minutes: float) -> tuple[Any, Any]:
+        """Let the batteries hold reserve. Call it in your ``extra_functionality``.
+
+        Parameters
+        ----------
+        network, snapshots
+            Given by PyPSA.
+        minutes : float
+            How long a call lasts, rounded up to whole snapshots. A reserve that would outlast the
+            `snapshots` is zero.
+
+        Returns
+        -------
+        tuple of linopy expressions
+            The MW held from each snapshot to shed, and to add, for your own requirement.
+
+        Examples
+        --------
+        >>> import pypsa
+        >>> from esbm_grid import Battery
+        >>> network = pypsa.Network(snapshots=range(3))
+        >>> _ = network.add("Bus", "town")
+        >>> _ = network.add("Generator", "grid", bus="town", p_nom=20, marginal_cost=9)
+        >>> tcl = add_battery(network, Battery(4, 4, 2, 0), "town")
+        >>> def two_hours(network, snapshots):
+        ...     shed, add = tcl.hold_reserve(network, snapshots, minutes=120)
+        ...     network.model.add_constraints(shed.isel(snapshot=0) == 1, name="reserve")
+        >>> _ = network.optimize(extra_functionality=two_hours, log_to_console=False)
+        >>> float(tcl.reserve_shed_mw.iloc[0, 0])
+        1.0
+        """
+        model = network.model
+        steps = network.snapshots.get_indexer(snapshots)
+        call_steps = checked_call(
+            self._batteries, minutes, 60 * snapshot_hours(network), len(steps)
+        )
+        bounds = self._profile[steps]
+        stored_h = stored_by_call(bounds, call_steps)
+        power = model["Link-p"].sel(name=self.names)
+        cells = power.labels.transpose("snapshot", "name")
+
+        def labelled(values: Floats) -> Any:
+            """Snapshots × batteries, with the coordinates that linopy needs."""
+            return cells.copy(data=np.array(values, dtype=float))
+
+        state = model["Store-e"].sel(name=self.names) * labelled(self._state_per_energy[steps])
+        limits = StoreBounds(*map(labelled, bounds.by_name().values()))
+        may_hold = np.arange(len(steps)) + call_steps <= len(steps)
+        most_mw = labelled((bounds.up + bounds.down) * may_hold[:, None])
+        totals = []
+        for direction, sign in SIGNS.items():
+            name = self._reserve_name(direction)
+            held = model.add_variables(0 * most_mw, most_mw, name=f"Link-{name}")
+            totals.append(held.sum("name"))
+            for lag, by_first_step in enumerate(stored_h):
+                # These rows stand at the snapshot that lies `lag` after the call began.
+                moved_h = labelled(np.roll(by_first_step, lag, axis=0))
+                called = (1 * held).shift(snapshot=lag).fillna(0)
+                rows = called_rows(sign, limits, moved_h, power, state, called)
+                for number, (used, room) in enumerate(rows):
+                    model.add_constraints(used <= room, name=f"{name} {lag}.{number}")
+        return totals[0], totals[1]
+
+    def _reserve_name(self, direction: str) -> str:
+        """PyPSA keeps a variable named "Link-…" among the links' results, under that name."""
+        return f"{self.names[0]} reserve {direction}".replace("-", " ")
+
+    def _reserve(self, direction: str) -> pd.DataFrame:
+        solved = self.power_mw.notna()
+        name = self._reserve_name(direction)
+        last = getattr(self.network, "_model", None)
+        held = self.network.links_t.get(name)
+        if held is None or (last is not None and f"Link-{name}" not in last.variables):
+            raise SolveError("the last solve held no reserve. Call hold_reserve in its hook.")
+        return held.reindex(columns=self.names, fill_value=0.0).where(solved)
 
     def _results(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         network = self.network
@@ -106,6 +198,8 @@ class AddedBattery:
         state = energy * self._state_per_energy
         self._require_dynamics(power.to_numpy(), state.to_numpy(), int(solved.argmax()))
         self._require_quick_limits(power.to_numpy(), state.to_numpy())
+        if self._neutral:
+            self._require_neutral(power.to_numpy())
         power.attrs["step_minutes"] = 60 * snapshot_hours(network)
         power.attrs["first_step"] = self._first_step
         return power, state
@@ -137,6 +231,12 @@ class AddedBattery:
                 "them. Solve with extra_functionality=keep_quick_limits."
             )
 
+    def _require_neutral(self, power: Floats) -> None:
+        hours = snapshot_hours(self.network)
+        net_mwh = np.cumsum(power.sum(axis=1))[day_ends(len(power), 60 * hours)] * hours
+        if (np.abs(net_mwh) > AUDIT_SLACK).any():
+            raise SolveError(f"the battery's power does not sum to zero over each day. {_HOOK}")
+
     def __repr__(self) -> str:
         return f"AddedBattery({', '.join(self.names)})"
 
@@ -150,6 +250,7 @@ def add_battery(
     initial_mwh: ArrayLike | None = None,
     first_step: int | None = None,
     quick: bool = False,
+    neutral: bool = False,
 ) -> AddedBattery:
     """Add a bus, a link and a store for each battery to a PyPSA network.
 
@@ -175,11 +276,15 @@ def add_battery(
         PyPSA's components cannot hold a quick part, so such a battery enters as the plain one that
         fits inside it, with a warning. With `quick`, it enters whole, and you must solve with
         ``extra_functionality=keep_quick_limits``.
+    neutral : bool
+        Whether the power must sum to zero over each 24 hours, and each battery end no emptier
+        than it began. Without that, a model that pays for energy saves by leaving rooms warm.
 
     Returns
     -------
     AddedBattery
-        Its `power_mw` and `state_mwh` read the results once the network is solved.
+        Its `power_mw` and `state_mwh` read the results once the network is solved, and its
+        `hold_reserve` adds reserve.
 
     Examples
     --------
@@ -216,14 +321,21 @@ def add_battery(
         profile = _plain_inside(profile, states)
     names = [f"{name} {k}" for k in range(len(units))]
     mark = f"{name} solved"
+    counter = f"{name} net energy"
     taken = (network.buses.index, network.links.index, network.stores.index)
-    if any(index.isin([*names, mark]).any() for index in taken):
+    if any(index.isin([*names, mark, counter]).any() for index in taken):
         raise InputError(f"the PyPSA network already has components named '{name} …'. Give a name.")
     warn_beyond_certificate(units, steps, states)
     if CARRIER not in network.carriers.index:
         network.add("Carrier", CARRIER)
     stretch, kept = _stretched(profile, hours)
     scale = stretch * hours / profile.delta
+    floor = profile.low
+    counted = {}
+    if neutral:
+        floor = np.vstack([profile.low[:-1], np.maximum(profile.low[-1], states)])
+        counted = {"bus2": counter, "efficiency2": 1.0}
+        _add_counter(network, counter, mark, (profile.up + profile.down).sum() * hours)
 
     def each(values: Floats) -> Any:
         changes = period_of(units) or np.ptp(values)
@@ -239,21 +351,36 @@ def add_battery(
         network.add(
             "Link", label, bus0=bus, bus1=label, carrier=CARRIER, p_nom=rating,
             p_max_pu=each(own.up / rating), p_min_pu=each(-own.down / rating),
-            efficiency=each(stretch[:, k]),
+            efficiency=each(stretch[:, k]), **counted,
         )  # fmt: skip
         network.add(
             "Store", label, bus=label, carrier=CARRIER, e_nom=size, e_initial=first,
-            e_min_pu=each(own.low * scale[:, k] / (size or 1.0)),
+            e_min_pu=each(floor[:, k] * scale[:, k] / (size or 1.0)),
             e_max_pu=each(own.high * scale[:, k] / (size or 1.0)),
             standing_loss=each(1 - kept[:, k] ** (1 / hours)),
         )  # fmt: skip
         network.meta.setdefault(CARRIER, {})[label] = [mark, float(start), float(first)]
         if own.quick is not None:
             network.meta.setdefault(QUICK, {})[label] = (own.quick * scale[:, k]).tolist()
+            network.meta.setdefault(LAST_LOW, {})[label] = float(own.low[-1] * scale[-1, k])
     network.add(
         "Store", mark, bus=names[0], carrier=CARRIER, e_nom=MARK_MWH, e_min_pu=1.0, e_cyclic=True
     )
-    return AddedBattery(network, names, 1 / scale, profile, states, mark, first_step)
+    return AddedBattery(
+        network, names, 1 / scale, profile, states, mark, first_step, units, neutral
+    )
+
+
+def _add_counter(network: Any, counter: str, mark: str, most_mwh: float) -> None:
+    """A lossless store that sums the links' power, and must be empty at each day's end."""
+    is_free = pd.Series(1.0, network.snapshots)
+    is_free.iloc[day_ends(len(is_free), 60 * snapshot_hours(network))] = 0.0
+    network.add("Bus", counter, carrier=CARRIER)
+    network.add(
+        "Store", counter, bus=counter, carrier=CARRIER, e_nom=most_mwh,
+        e_min_pu=-is_free, e_max_pu=is_free,
+    )  # fmt: skip
+    network.meta.setdefault(CARRIER, {})[counter] = [mark, 0.0, 0.0]
 
 
 def _plain_inside(profile: StoreBounds, start: Floats) -> StoreBounds:

@@ -10,6 +10,7 @@ from ..base.errors import SolveError
 from .pypsa_network import (
     BALANCE,
     CARRIER,
+    LAST_LOW,
     QUICK,
     require_plain,
     snapshot_hours,
@@ -52,10 +53,14 @@ def keep_quick_limits(network: Any, snapshots: Any) -> None:
         power = model["Link-p"].sel(name=label)
         ones = energy.labels.astype(float) * 0 + 1  # with the coordinates that linopy needs
         felt = energy + power * (ones * np.array(energy_per_mw)[steps])
-        for limit, sign in (("e_min_pu", ">="), ("e_max_pu", "<=")):
-            share = network.get_switchable_as_dense("Store", limit)[label].to_numpy()[steps]
-            bound = ones * share * network.stores.e_nom[label]
-            model.add_constraints(felt, sign, bound, name=f"{label} quick {limit}")
+        low, high = (
+            network.get_switchable_as_dense("Store", limit)[label].to_numpy()
+            * network.stores.e_nom[label]
+            for limit in ("e_min_pu", "e_max_pu")
+        )
+        low[-1] = network.meta.get(LAST_LOW, {}).get(label, low[-1])
+        model.add_constraints(felt, ">=", ones * low[steps], name=f"{label} quick e_min_pu")
+        model.add_constraints(felt, "<=", ones * high[steps], name=f"{label} quick e_max_pu")
 
 
 def decay_between_windows(network: Any, snapshots: Any) -> None:

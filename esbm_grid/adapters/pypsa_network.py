@@ -14,6 +14,7 @@ from ..model.weather import index_step_minutes
 CARRIER = "tcl"
 BALANCE = "Store-energy_balance"
 QUICK = "tcl quick"  # the key in `network.meta` of the energy that a MW takes up at once
+LAST_LOW = "tcl last low"  # and of the least energy at the end, before a neutral store's floor
 MARK_MWH = 1e-3
 
 

@@ -70,6 +70,7 @@ def plot_dispatch(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     layers += [
         ("wind used", frame.wind_used_mw, _WIND_COLOUR),
         ("solar used", solar[0], "#F0E442"),
+        ("storage", -frame.get("storage_mw", 0 * frame.shed_mw), "#882255"),
         ("load shed", frame.shed_mw, "#AA4499"),
         ("wind curtailed", frame.wind_available_mw - frame.wind_used_mw, "#DDDDDD"),
         ("solar curtailed", solar[1] - solar[0], "#F7F2C0"),
