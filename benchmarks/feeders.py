@@ -8,7 +8,7 @@ import pandapower.networks as library
 from scipy import sparse
 
 import esbm_grid as eg
-from esbm_grid.market.programme import level_programme, solved
+from esbm_grid.model.programme import level_programme, solved
 from esbm_grid.model.row_bounds import row_bounds
 
 from .measure import Row, seconds, timed

@@ -14,7 +14,7 @@ import numpy as np
 import esbm_grid as eg
 from esbm_grid.banks.bank import DEFAULT_WEIGHTS
 from esbm_grid.banks.design import weather_bank
-from esbm_grid.causal.weather_constants import FITTED, DesignConstants
+from esbm_grid.design.weather.constants import FITTED, DesignConstants
 from esbm_grid.market.arbitrage import rows_alone
 from esbm_grid.market.scheduling import best_schedule
 from esbm_grid.model.forecast import Forecast

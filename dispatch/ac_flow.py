@@ -16,8 +16,8 @@ from esbm_grid import Network
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.display import html_table
 from esbm_grid.network.ac_limits import band_pu
-from esbm_grid.network.factors import quiet_pandapower
 from esbm_grid.network.model import controllable
+from esbm_grid.network.solving import quiet_pandapower
 
 from .engine.system import FeederLoad, Schedule
 from .output.results import Results

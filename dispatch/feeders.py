@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from esbm_grid import Bank, Fleet, LineLimits, Network, join_limits
+from esbm_grid import Announcement, Bank, Fleet, LineLimits, Network, join_limits
 from esbm_grid.base.arrays import Floats, group_sum
 from esbm_grid.market.limiting import extreme_by_bus_mw
 
@@ -53,7 +53,7 @@ class Feeder:
         load_mw = group_sum(self.network.positions(fleet), by_bus_mw, len(self.network.buses))
         return model.solve(float(np.take(self.load_scale, step, mode="clip")), 1.0, load_mw)
 
-    def voltage_profile(self, bank: Bank) -> pd.DataFrame:
+    def voltage_profile(self, bank: Bank | Announcement) -> pd.DataFrame:
         """Each bus's voltage in the step in which instructions can load the feeder most.
 
         ``left_alone_pu`` is under the thermostats, and ``worst_pu`` with every battery at its most.

@@ -13,6 +13,7 @@ import numpy as np
 
 from esbm_grid import Driver, Switching
 from esbm_grid.base.arrays import Floats, group_sum
+from esbm_grid.base.renamed import earlier_keywords
 from esbm_grid.base.tolerances import INSTRUCTION_SLACK
 from esbm_grid.delivery.simulation import SimulatedDevices
 from esbm_grid.model.rooms import Deviation
@@ -24,14 +25,15 @@ _CALL_SIGNS = (-1, 1)  # of the fleet's power, when upward and downward reserve 
 _WATCHED_ROWS = 4  # of each site, whose temperatures are kept for tables and figures
 
 
+@earlier_keywords(offer="built")
 class SiteReplay:
     """One site's devices. It simulates them itself, whatever their controller believes."""
 
-    def __init__(self, offer: SiteBatteries, steps: int, step_minutes: float) -> None:
-        self.offer = offer
-        site = offer.site
+    def __init__(self, built: SiteBatteries, steps: int, step_minutes: float) -> None:
+        self.built = built
+        self.site = site = built.site
         fleet = site.fleet
-        self._follow: Any = offer.new_follower()
+        self._follow: Any = built.new_follower()
         self._rows = Deviation(fleet, step_minutes, site.weather)
         self._state_kwh: Floats = np.zeros(len(fleet))
         self._thermostats = site.forecast.thermostats(fleet, step_minutes)
@@ -39,7 +41,7 @@ class SiteReplay:
         if site.limits is not None:
             self._limits = (site.limits.factors_at(fleet.buses), *site.limits.over(steps))
         self._step = 0
-        size = np.array([sum(battery.means()[:2]) for battery in offer.batteries])
+        size = np.array([sum(battery.means()[:2]) for battery in built.batteries])
         self._parts = size / size.sum() if size.any() else np.full(len(size), 1 / len(size))
         self._plans: list[tuple[int, tuple[int, Floats], Floats]] = []
         self._missing_mw = np.zeros(steps)
@@ -66,6 +68,11 @@ class SiteReplay:
         #: On a feeder, the load at each of the fleet's buses.
         self.load_mw = np.zeros((steps if site.feeder else 0, len(fleet.buses)))
 
+    @property
+    def offer(self) -> SiteBatteries:
+        """`built`, by its name in earlier releases."""
+        return self.built
+
     def step(self, instructions_mw: Floats) -> tuple[Floats, Floats]:
         """The power delivered and the energy stored, for each battery."""
         if self._earlier.maxlen:
@@ -78,7 +85,7 @@ class SiteReplay:
         self._record_overload(baseline_kw, u_kw)
 
         if len(self.load_mw):
-            self.load_mw[self._step] = self.offer.site.fleet.by_bus_mw(baseline_kw + u_kw)
+            self.load_mw[self._step] = self.site.fleet.by_bus_mw(baseline_kw + u_kw)
 
         power_mw = self._by_battery(u_kw, instructions_mw)
         self.delivered_mw[self._step] = power_mw.sum()
@@ -91,9 +98,9 @@ class SiteReplay:
 
         Batteries that all rows serve together share, by their size, what differs from `asked`.
         """
-        by_row = per_device * self.offer.site.fleet.count / 1e3
-        if self.offer.group is not None:
-            return group_sum(self.offer.group, by_row, len(self.offer.batteries))
+        by_row = per_device * self.site.fleet.count / 1e3
+        if self.built.group is not None:
+            return group_sum(self.built.group, by_row, len(self.built.batteries))
         asked = 0 * self._parts if asked is None else asked
         return np.asarray(asked + self._parts * (by_row.sum() - asked.sum()))
 
@@ -115,7 +122,7 @@ class SiteReplay:
         """An overload that the baseline causes by itself does not count."""
         if self._limits is None:
             return
-        fleet = self.offer.site.fleet
+        fleet = self.site.fleet
         factors, f_min, f_max = self._limits
         left_alone_mw = factors @ fleet.by_bus_mw(baseline_kw)
         flows_mw = factors @ fleet.by_bus_mw(baseline_kw + u_kw)
@@ -157,7 +164,7 @@ class SiteReplay:
         return copy.copy(devices or self._follow)
 
     def _delivered_mw(self, devices: Any, path_mw: Floats) -> Floats:
-        return np.array([devices(power) for power in path_mw]) @ self.offer.site.fleet.count / 1e3
+        return np.array([devices(power) for power in path_mw]) @ self.site.fleet.count / 1e3
 
     def try_later(self, path_mw: Floats) -> None:
         """Note a plan's later steps, to be tried from where the devices are now.
@@ -198,22 +205,23 @@ class SiteReplay:
         return float(np.abs(path_mw.sum(axis=1) - self._delivered_mw(self._copy(), path_mw)).sum())
 
 
+@earlier_keywords(offer="built")
 class SwitchedReplay(SiteReplay):
     """The same on on/off devices, beside a twin that is left to its thermostats."""
 
     def __init__(
         self,
-        offer: SiteBatteries,
+        built: SiteBatteries,
         steps: int,
         step_minutes: float,
         locks: Switching,
         error: float,
         seed: int,
     ) -> None:
-        super().__init__(offer, steps, step_minutes)
-        site = offer.site
+        super().__init__(built, steps, step_minutes)
+        site = built.site
         self._driver = Driver(
-            site.fleet, offer.batteries, locks, step_minutes, site.limits, site.weather
+            site.fleet, built.batteries, locks, step_minutes, site.limits, site.weather
         )
         self.devices = SimulatedDevices(site.fleet, locks, step_minutes, site.weather, error, seed)
         self.twin = SimulatedDevices(site.fleet, locks, step_minutes, site.weather, error, seed)
@@ -228,7 +236,7 @@ class SwitchedReplay(SiteReplay):
     def _respond(
         self, instructions_mw: Floats, baseline: Floats, alone: Floats
     ) -> tuple[Floats, Floats]:
-        fleet = self.offer.site.fleet
+        fleet = self.site.fleet
         rows = self.devices.rows
         drawn = self.devices.step(partial(self._driver.tick, instructions_mw))
         ignored = (self.twin.step().sum() - baseline @ fleet.count) / 1e3 - instructions_mw.sum()
@@ -242,7 +250,7 @@ class SwitchedReplay(SiteReplay):
         return power - baseline, self.devices.temperature_c[self._first]
 
     def _copy(self, devices: Any = None) -> Any:
-        site = self.offer.site
+        site = self.site
         # The tables and the weather never change, so the copies share them.
         fixed = (site.fleet, site.weather, self._driver.devices, self.devices.devices)
         real = (self._driver, self.devices, self._thermostats)
@@ -251,10 +259,11 @@ class SwitchedReplay(SiteReplay):
     def _delivered_mw(self, devices: Any, path_mw: Floats) -> Floats:
         driver, simulated, thermostats = devices
         drawn_kw = [simulated.step(partial(driver.tick, power)).sum() for power in path_mw]
-        baseline_kw = [thermostats.step() @ self.offer.site.fleet.count for _ in path_mw]
+        baseline_kw = [thermostats.step() @ self.site.fleet.count for _ in path_mw]
         return np.asarray(np.subtract(drawn_kw, baseline_kw) / 1e3)
 
 
+@earlier_keywords(offers="fleets")
 class Replay:
     """All the sites of one model. It is also the plant of a closed-loop dispatch.
 
@@ -263,20 +272,20 @@ class Replay:
 
     def __init__(
         self,
-        offers: Sequence[SiteBatteries],
+        fleets: Sequence[SiteBatteries],
         steps: int,
         step_minutes: float,
         switching: tuple[Switching, float, int] | None = None,
     ) -> None:
         self.switched = [
-            SwitchedReplay(offer, steps, step_minutes, *switching[:2], switching[2] + at)
-            for at, offer in enumerate(offers)
+            SwitchedReplay(built, steps, step_minutes, *switching[:2], switching[2] + at)
+            for at, built in enumerate(fleets)
             if switching
         ]
         self.sites: Sequence[SiteReplay] = self.switched or [
-            SiteReplay(o, steps, step_minutes) for o in offers
+            SiteReplay(each, steps, step_minutes) for each in fleets
         ]
-        ends = np.cumsum([0, *(len(offer.batteries) for offer in offers)]).tolist()
+        ends = np.cumsum([0, *(len(built.batteries) for built in fleets)]).tolist()
         self._parts = [slice(first, stop) for first, stop in itertools.pairwise(ends)]
         self._steps = steps
         self._done = 0

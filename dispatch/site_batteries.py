@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ import numpy as np
 
 import esbm_grid as eg
 from esbm_grid.base.arrays import Floats
-from esbm_grid.base.errors import recorded_warnings, warn
+from esbm_grid.base.errors import warn
 from esbm_grid.base.renamed import earlier_keywords
 from esbm_grid.model.bounds import batteries_of
 from esbm_grid.model.headroom import Headroom
@@ -24,6 +23,7 @@ from esbm_grid.model.rooms import RoomModel
 from esbm_grid.model.row_bounds import row_bounds
 from esbm_grid.model.weather_battery import AnyBattery
 
+from .casefile.remembered import once_for
 from .casefile.schema import Case, ModelSpec
 from .casefile.sites import Site
 from .engine.plan import Extension
@@ -36,7 +36,6 @@ from .proven_banks import has_rule, proven_for
 #: One instruction a battery → each row's deviation from baseline, in kW a device.
 Follow = Callable[[Floats], Floats]
 
-_REMEMBERED_MODELS = 32
 _REMEMBERED_CELLS = 200_000  # rows × steps
 _RETREAT = 0.5  # share of its power that a yardstick's row may need, to leave a state in time
 _OVERLOAD_COST = 1e4  # $/MWh; paid only where comfort forces a power that a line cannot carry
@@ -185,7 +184,6 @@ _BUILDERS: dict[str, Callable[[_Order], Any]] = {
     "homothet": lambda order: eg.homothet(order.site.steady),
     "clustered-SBM": _clustered,
 }
-_BUILT: OrderedDict[str, tuple[Any, list[str]]] = OrderedDict()
 
 
 def _built_once(order: _Order) -> Any:
@@ -196,26 +194,9 @@ def _built_once(order: _Order) -> Any:
         return build(order)
     case = order.case
     settings = order.model.model_dump(exclude={"name", "published"}, exclude_unset=True)
-    key = repr(
-        (
-            settings,
-            order.step_minutes,
-            case and case.switching,
-            case and case.weather,
-            site.fingerprint(),
-            site.fleet.ids.tolist(),
-        )
-    )
-    if (known := _BUILT.get(key)) is not None:
-        for message in known[1]:
-            warn(message)
-        return known[0]
-    with recorded_warnings() as said:
-        built = build(order)
-    _BUILT[key] = (built, said)
-    if len(_BUILT) > _REMEMBERED_MODELS:
-        _BUILT.popitem(last=False)
-    return built
+    conditions = (order.step_minutes, case and case.switching, case and case.weather)
+    key = (settings, conditions, site.fingerprint(), site.fleet.ids.tolist())
+    return once_for(key, partial(build, order))
 
 
 def _followed(order: _Order, built: Any) -> SiteBatteries:
@@ -327,15 +308,16 @@ def _keep_lines_when_called(plan: Any, lines: Sequence[_FleetLine], call_steps: 
             )
 
 
+@earlier_keywords(offers="fleets")
 def yardstick_lines(
-    offers: Sequence[SiteBatteries], also: Extension | None, call_steps: int = 1
+    fleets: Sequence[SiteBatteries], also: Extension | None, call_steps: int = 1
 ) -> Extension | None:
     """Constraints (3.6) written on the rows themselves, followed by the user's own extension."""
-    lines = _fleet_lines(offers)
+    lines = _fleet_lines(fleets)
     if not lines:
         return also
     # Under weather, comfort can force a power that a line cannot carry.
-    most_excess = None if any(each.site.weather for each in offers) else 0
+    most_excess = None if any(each.site.weather for each in fleets) else 0
 
     def extend(plan: Any) -> Callable[[int], None]:
         import pyomo.environ as pyo

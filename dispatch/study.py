@@ -167,7 +167,7 @@ def _run_model(
 
 def _feeder_loads(study: Study, replay: Replay) -> list[FeederLoad]:
     """A fleet that a model does not use draws its baseline."""
-    drawn_mw = {each.offer.site.name: each.load_mw for each in replay.sites}
+    drawn_mw = {each.site.name: each.load_mw for each in replay.sites}
     loads = []
     for site in study.sites:
         if site.feeder is not None:

@@ -7,7 +7,9 @@ from .base.errors import InputError as InputError
 from .base.errors import InstructionError as InstructionError
 from .base.errors import SolveError as SolveError
 from .base.errors import TimeLimitError as TimeLimitError
+from .causal.checking import verify as verify
 from .causal.controller import Controller as Controller
+from .causal.findings import Verification as Verification
 from .delivery.disaggregation import Splitter as Splitter
 from .delivery.disaggregation import split_stepwise as split_stepwise
 from .delivery.disaggregation import split_trajectory as split_trajectory
@@ -54,11 +56,11 @@ from .network.model import Network as Network
 from .network.sources import load_network as load_network
 
 __version__: str
+from .causal.announcement import Announcement as Announcement
 from .letter.baselines import SharedBatteries as SharedBatteries
 from .letter.baselines import clustered_sbm as clustered_sbm
 from .letter.baselines import homothet as homothet
-from .market.relief import Relief as Relief
-from .market.relief import relieve as relieve
-from .model.announcement import Announcement as Announcement
 from .model.bounds import plain as plain
 from .model.limits import join_limits as join_limits
+from .network.relief import Relief as Relief
+from .network.relief import relieve as relieve

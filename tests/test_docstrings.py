@@ -21,7 +21,7 @@ ADAPTERS = {
 RESULTS = {
     "AcCheck", "AddedBattery", "Audit", "Bank", "Case", "Fit", "Fleet", "Mismatch", "MuSearch",
     "Network", "Offer", "Results", "Schedule", "Split", "Study", "FleetSimulator", "Announcement",
-    "Relief", "SharedBatteries",
+    "Relief", "Verification", "SharedBatteries",
 }  # fmt: skip
 
 

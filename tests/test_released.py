@@ -82,10 +82,6 @@ def test_an_old_path_is_the_very_module_and_not_a_copy():
     assert pickle.loads(b"cesbm_grid.causal.bank\nBank\n.") is eg.Bank
 
 
-def test_the_library_has_at_most_three_loose_files():
-    assert len(list((ROOT / "esbm_grid").glob("*.py"))) <= 3
-
-
 def test_the_released_manuals_code_runs(cli, tmp_path):
     names = run_blocks((RELEASED / "manual.md").read_text(encoding="utf-8"), cli, tmp_path)
     assert isinstance(names["bank"], eg.Bank)

@@ -5,7 +5,7 @@ import numpy as np
 
 import esbm_grid as eg
 from esbm_grid import plots
-from esbm_grid.causal.rule import shapes_at
+from esbm_grid.design.carriers import shapes_at
 from esbm_grid.plots.style import FONT_POINTS, prepared
 
 from .gallery import DOCS

@@ -266,6 +266,7 @@ def _sites(
                 sites += [
                     replace(
                         s,
+                        fleet=s.fleet.frozen(),
                         weather=weather,
                         feeder=feeder,
                     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import esbm_grid as eg
 from esbm_grid.base.errors import recorded_warnings
-from esbm_grid.market.relief import MOST_CELLS
+from esbm_grid.network.relief import MOST_CELLS
 
 from ..feeders import Feeder
 from ..output.offer_tables import FeederFindings
@@ -27,7 +27,7 @@ class OnFeeder:
         own = self._feeder.limits(fleet)
         return own if self._others is None else eg.join_limits([own, self._others]) or own
 
-    def findings(self, bank: eg.Bank) -> FeederFindings:
+    def findings(self, bank: eg.Bank | eg.Announcement) -> FeederFindings:
         network = self._feeder.network
         profile = self._feeder.voltage_profile(bank)
         lowest = profile.loc[profile.worst_pu.fillna(0).idxmin()]

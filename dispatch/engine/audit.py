@@ -12,7 +12,7 @@ from esbm_grid.model.weather_battery import initial_of
 
 from .outages import Outages
 from .services import HeldReserve
-from .system import Schedule, System, all_batteries, battery_profile
+from .system import Schedule, System, all_batteries, battery_bounds
 
 _CALL_SIGNS = np.array([[-1.0], [1.0]])  # upward reserve lowers a store's power
 
@@ -121,7 +121,7 @@ def _generators(schedule: Schedule) -> dict[str, float]:
 
 def _batteries(schedule: Schedule) -> dict[str, float]:
     """In closed loop the devices set each state, so only an instruction's own step is checked."""
-    limits = battery_profile(schedule.system, schedule.storages)
+    limits = battery_bounds(schedule.system, schedule.storages)
     first = initial_of(all_batteries(schedule.storages))
     start = schedule.start_mwh
     end = schedule.state_mwh
@@ -187,7 +187,7 @@ def _storage_called(schedule: Schedule, call_mw: Floats) -> float:
 
 def _fleets_called(schedule: Schedule, call_mw: Floats) -> float:
     """The same for the fleets' batteries."""
-    limits = battery_profile(schedule.system, schedule.storages)
+    limits = battery_bounds(schedule.system, schedule.storages)
     implied = limits.gamma * schedule.start_mwh + limits.delta * schedule.instructed_mw
     moved_mwh = np.zeros(call_mw.shape)
     worst = 0.0

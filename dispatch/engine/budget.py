@@ -58,7 +58,8 @@ class BudgetWindow:
         self.model.add_component(f"plan_{len(self._plans)}", block)
         block.bound = pyo.Constraint(expr=block.cost <= self.model.worst)
         block.shared = pyo.ConstraintList()
-        for first in self._plans[:1]:
+        if self._plans:
+            first = self._plans[0]
             for ours, theirs in zip(_decided(plan), _decided(first), strict=True):
                 block.shared.add(ours == theirs)
         self.link.add(block.component_data_objects(pyo.Constraint, active=True), block)

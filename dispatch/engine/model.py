@@ -22,7 +22,7 @@ from .neutral import add_neutrality
 from .parameters import mutable
 from .reserves import add_reserves, standing_reserve
 from .storage import add_storage
-from .system import Storage, System, all_batteries, battery_buses, battery_profile
+from .system import Storage, System, all_batteries, battery_bounds, battery_buses
 
 
 def build_plan(system: System, storages: Sequence[Storage], closed: bool = False) -> Any:
@@ -32,7 +32,7 @@ def build_plan(system: System, storages: Sequence[Storage], closed: bool = False
     _add_generators(plan, system)
     _add_ramps(plan, system)
     _add_wind(plan, system)
-    first_bounds = battery_profile(system, storages)[: system.window]
+    first_bounds = battery_bounds(system, storages)[: system.window]
     plan.bounds_change = closed or bool(period_of(all_batteries(storages)))
     _add_batteries(plan, first_bounds)
     add_storage(plan, system)
@@ -174,7 +174,8 @@ def _add_balance(plan: Any, system: System, storages: Sequence[Storage]) -> None
     plan.demand = mutable(plan.islands, plan.steps)
     terms = [(variables, at, sign) for variables, index, sign in injections(plan) for at in index]
     inside = members[:, injection_buses(plan, system, storages)]
-    for island in np.flatnonzero(~inside.any(axis=1)):
+    if (empty := ~inside.any(axis=1)).any():
+        island = empty.argmax()
         raise InputError(
             f"the island of bus {system.network.buses[members[island].argmax()]} has nothing to "
             "dispatch. Give it a generator, or take it out of service."
@@ -188,7 +189,8 @@ def _add_balance(plan: Any, system: System, storages: Sequence[Storage]) -> None
             == p.demand[island, k]
         )
 
-    plan.balance = pyo.Constraint(*[plan.islands][: len(members) - 1], plan.steps, rule=balance)
+    index = (plan.islands, plan.steps) if len(members) > 1 else (plan.steps,)
+    plan.balance = pyo.Constraint(*index, rule=balance)
 
 
 def injections(plan: Any) -> list[tuple[Any, Any, float]]:

@@ -26,7 +26,7 @@ from .reserves import send_reserves, standing_reserve
 from .services import DIRECTIONS
 from .solvers import Link
 from .storage import send_storage
-from .system import Storage, System, battery_profile
+from .system import Storage, System, battery_bounds
 from .window import Decision, Present
 
 __all__ = ["Decision", "Extension", "Plan", "Present"]
@@ -96,7 +96,7 @@ class Plan:
         self._columns = {
             id(variables): slice(*span) for (variables, _), span in zip(read, ends, strict=True)
         }
-        self._bounds = battery_profile(system, storages) if block.bounds_change else None
+        self._bounds = battery_bounds(system, storages) if block.bounds_change else None
         self.anchors = Anchors(block, system)
         self._counted = system.window
         self._first = 0

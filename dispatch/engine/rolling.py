@@ -18,7 +18,7 @@ from .budget import BudgetWindow
 from .neutral import searched_values, warn_unless_neutral
 from .services import DIRECTIONS, HeldReserve
 from .storage import without_burning, worth_per_mwh
-from .system import Schedule, Storage, System, all_batteries, battery_profile, fleet_members
+from .system import Schedule, Storage, System, all_batteries, battery_bounds, fleet_members
 from .window import Decision, Present
 
 #: Given one step's instructions, returns the power delivered and the real states after it.
@@ -114,7 +114,7 @@ class _Run:
         self._least_mw = np.array([unit.min_mw for unit in units], dtype=float)
         self._most_mw = np.array([unit.max_mw for unit in units], dtype=float)
         self._ramp_mw = np.array([unit.ramp_mw_per_step for unit in units], dtype=float)
-        self._limits = battery_profile(system, storages)
+        self._limits = battery_bounds(system, storages)
         self._has_rule = np.array([b.certificate.kind in ("causal", "tested") for b in batteries])
         self._members = fleet_members(storages)
         self._done = replace(

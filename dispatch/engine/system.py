@@ -477,7 +477,7 @@ def all_batteries(storages: Sequence[Storage]) -> list[Battery | WeatherBattery]
     return [battery for storage in storages for battery in storage.batteries]
 
 
-def battery_profile(system: System, storages: Sequence[Storage]) -> StoreBounds:
+def battery_bounds(system: System, storages: Sequence[Storage]) -> StoreBounds:
     """Every battery's limits in every step of the period."""
     return bounds_of(all_batteries(storages), system.step_minutes, system.steps)
 
@@ -490,3 +490,6 @@ def fleet_members(storages: Sequence[Storage]) -> Floats:
     """Batteries × fleets: 1 where a battery is the fleet's."""
     sizes = [len(storage.batteries) for storage in storages]
     return np.repeat(np.eye(len(storages)), np.array(sizes, dtype=int), axis=0)
+
+
+battery_profile = battery_bounds  # its name in earlier releases

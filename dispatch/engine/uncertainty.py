@@ -6,6 +6,7 @@ import numpy as np
 
 from esbm_grid import InputError
 from esbm_grid.base.arrays import Floats
+from esbm_grid.base.errors import warn
 
 from .system import System
 
@@ -57,7 +58,7 @@ def estimate_sigma(
     Parameters
     ----------
     actual_mw : array
-        Past wind, one value a step.
+        Past wind, one value a step. Windows with a gap (NaN) are left out, with a warning.
     forecast_mw : array or None
         What was forecast for those steps. None means that the present value was to persist.
     lookahead : int
@@ -75,6 +76,8 @@ def estimate_sigma(
     >>> estimate_sigma(np.tile([5.0, 2.0], 20), None, lookahead=2, coverage=0.9)
     3.0
     """
+    actual_mw = np.asarray(actual_mw, dtype=float)
+    forecast_mw = None if forecast_mw is None else np.asarray(forecast_mw, dtype=float)
     windows = len(actual_mw) - lookahead + 1
     if windows < _LEAST_WINDOWS:
         raise InputError(
@@ -86,4 +89,12 @@ def estimate_sigma(
         later = slice(lead, lead + windows)
         expected = actual_mw[:windows] if forecast_mw is None else forecast_mw[later]
         needed = np.maximum(needed, (expected - actual_mw[later]) / np.sqrt(lead))
-    return float(np.quantile(needed, coverage, method="inverted_cdf"))
+    whole = np.isfinite(needed) & np.isfinite(actual_mw[:windows])
+    if whole.sum() < _LEAST_WINDOWS:
+        raise InputError(
+            f"σ needs {_LEAST_WINDOWS} windows without a gap, and there are {whole.sum()}. Fill "
+            "the gaps, or give more history."
+        )
+    if not whole.all():
+        warn(f"σ leaves out {(~whole).sum():,} of {windows:,} windows, which have gaps.")
+    return float(np.quantile(needed[whole], coverage, method="inverted_cdf"))

@@ -113,5 +113,6 @@ def _drawings(results: StudyTables) -> Iterator[Drawing]:
             caption,
             partial(plots.plot_temperatures, results.temperatures[star]),
         )
-    for name, bank in following[:1]:
+    if following:
+        name, bank = following[0]
         yield from limit_drawings(bank, f"model {name} for {results.summary['fleets'][0]['name']}")

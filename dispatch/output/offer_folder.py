@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from esbm_grid import InputError, Offer, held_schedule, plots, save
+from esbm_grid import Bank, InputError, Offer, held_schedule, plots, save
 from esbm_grid.base.arrays import Floats
 from esbm_grid.io.files import StrPath
 
@@ -73,18 +73,23 @@ def save_offer(
     ...     save_offer(offer(example_fleet(), batteries=1), folder)[-1].name
     'offer.json'
     """
-    if found.announcement is not None:
+    _bank_of(found)
+    require_offer_writable(folder)
+    return write_folder(folder, INDEX, partial(_write, found, warnings, feeder))
+
+
+def _bank_of(found: Offer) -> Bank:
+    if not isinstance(found.bank, Bank):
         raise InputError(
             "a folder shows each device, which an announcement does not. Offer a bank."
         )
-    require_offer_writable(folder)
-    return write_folder(folder, INDEX, partial(_write, found, warnings, feeder))
+    return found.bank
 
 
 def _write(
     found: Offer, warnings: tuple[str, ...], feeder: FeederFindings | None, draft: Path
 ) -> dict[str, Any]:
-    bank = found.bank
+    bank = _bank_of(found)
     schedule = _schedule(found)
     devices = bank.follow(schedule) if found.schedule_mw is None else found.devices
     when = pd.DataFrame({"step": np.arange(len(schedule))})
@@ -154,7 +159,7 @@ def _drawings(found: Offer, feeder: FeederFindings | None) -> Iterator[Drawing]:
             "The schedule. Of a long period, the days around its peak.",
             partial(plots.plot_schedule, found),
         )
-    yield from limit_drawings(found.bank, "the fleet")
+    yield from limit_drawings(_bank_of(found), "the fleet")
 
 
 def _report(
@@ -163,7 +168,7 @@ def _report(
     images: list[tuple[str, bytes]],
     feeder: FeederFindings | None,
 ) -> str:
-    bank = found.bank
+    bank = _bank_of(found)
     tables = bill_table(found) | held_tables(found)
     if (causes := limit_table(found)) is not None:
         tables["What limits an hour's event from rest"] = causes

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from esbm_grid import Battery
+from esbm_grid.base.renamed import earlier_keywords
 from esbm_grid.model.battery import battery_arrays
 
 from ..casefile.assembly import Study
@@ -28,15 +29,21 @@ _WATCHED_SITES = 3
 _LEAST_SAVING = 0.5  # $; less is shown as none
 
 
+@earlier_keywords(offers="fleets")
 @dataclass(frozen=True, eq=False)
 class ModelRun:
     model: ModelSpec
-    offers: Sequence[SiteBatteries]
+    fleets: Sequence[SiteBatteries]
     schedule: Schedule
     audit: Audit
     replay: Replay
     #: If asked for: the hours of the equivalent storage, and its MWh.
     equivalent: tuple[float, float | None] | None = None
+
+    @property
+    def offers(self) -> Sequence[SiteBatteries]:
+        """`fleets`, by their name in earlier releases."""
+        return self.fleets
 
 
 def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
@@ -91,7 +98,7 @@ def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
     return Results(
         summary,
         {run.model.name: _timeseries(run, study) for run in runs},
-        {run.model.name: _temperatures(run) for run in runs if run.offers},
+        {run.model.name: _temperatures(run) for run in runs if run.fleets},
         {run.model.name: _saved(run) for run in runs},
         {run.model.name: run.schedule for run in runs},
     )
@@ -105,7 +112,7 @@ def _outages(system: System) -> dict[str, Any]:
 
 
 def _saved(run: ModelRun) -> list[Any]:
-    lists = [o.saved if isinstance(o.saved, list) else [o.saved] for o in run.offers]
+    lists = [o.saved if isinstance(o.saved, list) else [o.saved] for o in run.fleets]
     return [item for items in lists for item in items if item is not None]
 
 
@@ -113,9 +120,9 @@ def _earnings(run: ModelRun) -> dict[str, Any]:
     """At the nodal prices, for the power that the devices really delivered."""
     by_fleet = {}
     for each in run.replay.sites:
-        earned = run.schedule.earnings_of(each.offer.site.bus, each.delivered_mw)
+        earned = run.schedule.earnings_of(each.site.bus, each.delivered_mw)
         if earned is not None:
-            by_fleet[each.offer.site.name] = round(earned, 4) + 0.0
+            by_fleet[each.site.name] = round(earned, 4) + 0.0
     return {"earnings": sum(by_fleet.values()) if by_fleet else None, "fleet_earnings": by_fleet}
 
 
@@ -123,9 +130,9 @@ def _drift(run: ModelRun) -> dict[str, Any]:
     """What the devices really used beyond their thermostats, and how much warmer that left them."""
     sites = run.replay.sites
     step_h = run.schedule.system.step_h
-    energy = {each.offer.site.name: _tidy(each.delivered_mw.sum() * step_h) for each in sites}
-    warming = {each.offer.site.name: _tidy(each.warming_c.mean()) for each in sites}
-    devices = [each.offer.site.fleet.count.sum() for each in sites]
+    energy = {each.site.name: _tidy(each.delivered_mw.sum() * step_h) for each in sites}
+    warming = {each.site.name: _tidy(each.warming_c.mean()) for each in sites}
+    devices = [each.site.fleet.count.sum() for each in sites]
     mean_c = np.average(list(warming.values()), weights=devices) if sites else 0.0
     return {
         "energy_change_mwh": _tidy(sum(energy.values())),
@@ -152,7 +159,7 @@ def _held_reserve(run: ModelRun) -> dict[str, Any]:
     for each in sites:
         earned = schedule.reserve_earnings_of(each.held_mw - each.not_come_mw)
         if earned is not None:
-            by_fleet[each.offer.site.name] = round(earned, 4) + 0.0
+            by_fleet[each.site.name] = round(earned, 4) + 0.0
     required_mwh = schedule.system.reserve_mw.sum() * step_h
     paid = schedule.reserve_earnings_of(schedule.system.reserve_mw)
     return held | {
@@ -194,8 +201,8 @@ def _model_summary(run: ModelRun) -> dict[str, Any]:
     steady = [unit for unit in units if isinstance(unit, Battery)]
     lone = steady[0] if len(steady) == 1 else None
     alpha = battery_arrays(steady)[3]
-    description = run.offers[0].description if run.offers else ""
-    listed = [] if run.model.kind == "yardstick" else run.offers
+    description = run.fleets[0].description if run.fleets else ""
+    listed = [] if run.model.kind == "yardstick" else run.fleets
     return {
         "name": run.model.name,
         "kind": run.model.kind,
@@ -280,15 +287,16 @@ def _switched(run: ModelRun) -> dict[str, float]:
 def _certificate(run: ModelRun) -> str:
     if run.model.kind == "yardstick":
         return "Every row is dispatched as its own store, within its fleet's line limits."
-    said = {offer.site.name: str(offer.batteries[0].certificate) for offer in run.offers}
+    said = {built.site.name: str(built.batteries[0].certificate) for built in run.fleets}
     words = next(iter(said.values()), "No flexibility is used.")
     if len(set(said.values())) > 1:
         words = " ".join(f"{name}: {each}" for name, each in said.items())
-    for offer in run.offers[:1]:
-        promise = offer.batteries[0].certificate
-        if promise.kind not in ("outer", "none") and offer.site.weather and not promise.steps:
+    if run.fleets:
+        built = run.fleets[0]
+        promise = built.batteries[0].certificate
+        if promise.kind not in ("outer", "none") and built.site.weather and not promise.steps:
             words += " That holds at the mean temperature only, and not in this weather."
-        elif any(each.unproven for each in run.offers):
+        elif any(each.unproven for each in run.fleets):
             words += " That holds for what the bank was built for, and not in this case."
         if promise.kind not in ("outer", "tested", "none") and run.replay.switched:
             words += " That holds for continuous power only, and not for these on/off devices."
@@ -349,7 +357,7 @@ def _timeseries(run: ModelRun, study: Study) -> pd.DataFrame:
     for farm, used in zip(system.farms, schedule.wind_mw.T, strict=True):
         columns[f"{'solar' if farm.solar else 'wind'}_mw:{farm.name}"] = used
     for site in run.replay.sites:
-        columns[f"fleet_mw:{site.offer.site.name}"] = site.delivered_mw
+        columns[f"fleet_mw:{site.site.name}"] = site.delivered_mw
     if schedule.storage_mw is not None and schedule.stored_mwh is not None:
         columns["storage_mw"] = schedule.storage_mw.sum(axis=1)
         for at, store in enumerate(system.storage):
@@ -384,8 +392,8 @@ def _temperatures(run: ModelRun) -> pd.DataFrame:
     """Each column is made once, so that a year needs no more memory than its table."""
     system = run.schedule.system
     sites = run.replay.sites[:_WATCHED_SITES]
-    watched = [(site.offer.site, row) for site in sites for row in site.watched]
-    labels = [_device_label(site, row, len(run.offers) > 1) for site, row in watched]
+    watched = [(site.site, row) for site in sites for row in site.watched]
+    labels = [_device_label(site, row, len(run.fleets) > 1) for site, row in watched]
     steps = np.tile(np.arange(system.steps), len(watched))
     columns = {
         "device": np.repeat(np.array(labels, dtype=object), system.steps),

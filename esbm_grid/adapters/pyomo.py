@@ -15,6 +15,7 @@ from pyomo.core.base.param import ParamData
 
 from ..base.arrays import Floats
 from ..base.errors import InputError, SolveError
+from ..base.renamed import earlier_keywords
 from ..model.bounds import StoreBounds, bounds_of
 from ..model.reserve import SIGNS, called_rows, stored_by_call
 from ..model.weather_battery import AnyBattery
@@ -116,19 +117,19 @@ def battery_block(
     times = time if isinstance(time, pd.DatetimeIndex) else _times(steps)
     step = checked_step(units, step_minutes, times) if units else 0.0
     first_step = checked_first_step(units, times, first_step, "the block's times")
-    profile = bounds_of(units, step, len(steps), first_step)
+    bounds = bounds_of(units, step, len(steps), first_step)
     start = initial_states(units, initial_mwh, step, first_step)
     warn_beyond_certificate(units, len(steps), start)
-    block = block_of(profile, steps, start.tolist())
+    block = block_of(bounds, steps, start.tolist())
     block.step_minutes = step
     block.first_step = first_step
     if reserve_minutes is not None:
         call_steps = checked_call(units, reserve_minutes, step or reserve_minutes, len(steps))
-        stored_h = stored_by_call(profile, call_steps)
+        stored_h = stored_by_call(bounds, call_steps)
         may_hold = np.arange(len(steps)) + call_steps <= len(steps)
-        most_mw = (profile.up + profile.down) * may_hold[:, None]
+        most_mw = (bounds.up + bounds.down) * may_hold[:, None]
         for direction in SIGNS:
-            add_reserve(block, direction, profile, stored_h, most_mw)
+            add_reserve(block, direction, bounds, stored_h, most_mw)
     if neutral and units:
         _keep_neutral(block, step)
     _watch(block, units)
@@ -200,10 +201,11 @@ def _watch(block: Any, units: tuple[AnyBattery, ...]) -> None:
             state.__class__ = _InitialState
 
 
+@earlier_keywords(profile="bounds")
 def block_of(
-    profile: StoreBounds, steps: list[Any], start: list[float], mutable: bool = False
+    bounds: StoreBounds, steps: list[Any], start: list[float], mutable: bool = False
 ) -> Any:
-    """The block itself. With `mutable`, each field of `profile` is a parameter of that name."""
+    """The block itself. With `mutable`, each field of `bounds` is a parameter of that name."""
     block = BatteryBlock(concrete=True)
     block.batteries = pyo.Set(initialize=range(len(start)), dimen=1)
     block.time = pyo.Set(initialize=steps)
@@ -213,7 +215,7 @@ def block_of(
     )
     keys = [(k, *(t if isinstance(t, tuple) else [t])) for k in block.batteries for t in steps]
     data: dict[str, Any] = {}
-    for name, values in profile.by_name().items():
+    for name, values in bounds.by_name().items():
         data[name] = dict(zip(keys, values.T.ravel().tolist(), strict=True))
         if mutable:
             data[name] = pyo.Param(*cells, mutable=True, within=pyo.Any, initialize=data[name])
@@ -226,7 +228,7 @@ def block_of(
         block.dynamics[at] = (
             block.x[at] == data["gamma"][at] * before + data["delta"][at] * block.u[at]
         )
-    if profile.quick is not None:
+    if bounds.quick is not None:
         block.comfort = pyo.Constraint(*cells)
         for at in keys:
             felt = block.x[at] + data["quick"][at] * block.u[at]

@@ -77,7 +77,7 @@ class AddedBattery:
     network: Any
     names: list[str]
     _state_per_energy: Floats
-    _profile: StoreBounds
+    _bounds: StoreBounds
     _initial: Floats
     _mark: str
     _first_step: int = 0
@@ -140,7 +140,7 @@ class AddedBattery:
         call_steps = checked_call(
             self._batteries, minutes, 60 * snapshot_hours(network), len(steps)
         )
-        bounds = self._profile[steps]
+        bounds = self._bounds[steps]
         stored_h = stored_by_call(bounds, call_steps)
         power = model["Link-p"].sel(name=self.names)
         cells = power.labels.transpose("snapshot", "name")
@@ -193,7 +193,7 @@ class AddedBattery:
             table.reindex(columns=self.names, fill_value=0.0).where(solved, axis=0)
             for table in (network.links_t.p0, network.stores_t.e)
         )
-        if len(power) != len(self._profile):
+        if len(power) != len(self._bounds):
             raise InputError("the snapshots have changed. Set them before add_battery.")
         state = energy * self._state_per_energy
         self._require_dynamics(power.to_numpy(), state.to_numpy(), int(solved.argmax()))
@@ -207,7 +207,7 @@ class AddedBattery:
     def _require_dynamics(self, power: Floats, state: Floats, first: int) -> None:
         before = np.roll(state, 1, axis=0)
         before[first] = self._initial
-        implied = self._profile.gamma * before + self._profile.delta * power
+        implied = self._bounds.gamma * before + self._bounds.delta * power
         broken = np.asarray(
             np.any(np.abs(implied - state) > AUDIT_SLACK * (1 + np.abs(state)), axis=1)
         )
@@ -221,7 +221,7 @@ class AddedBattery:
             )
 
     def _require_quick_limits(self, power: Floats, state: Floats) -> None:
-        bounds = self._profile
+        bounds = self._bounds
         if bounds.quick is None:
             return
         felt = state + bounds.quick * power
@@ -311,14 +311,14 @@ def add_battery(
             f"{error} Or set network.snapshot_weightings to its step, in hours."
         ) from None
     first_step = checked_first_step(units, snapshot_times(network), first_step, "the snapshots")
-    profile = bounds_of(units, 60 * hours, steps, first_step)
+    bounds = bounds_of(units, 60 * hours, steps, first_step)
     states = initial_states(units, initial_mwh, 60 * hours, first_step)
-    if profile.quick is not None and not quick:
+    if bounds.quick is not None and not quick:
         warn(
             "PyPSA gets the plain battery that fits inside this one. For all of it, pass "
             "quick=True and solve with extra_functionality=keep_quick_limits."
         )
-        profile = _plain_inside(profile, states)
+        bounds = _plain_inside(bounds, states)
     names = [f"{name} {k}" for k in range(len(units))]
     mark = f"{name} solved"
     counter = f"{name} net energy"
@@ -328,24 +328,24 @@ def add_battery(
     warn_beyond_certificate(units, steps, states)
     if CARRIER not in network.carriers.index:
         network.add("Carrier", CARRIER)
-    stretch, kept = _stretched(profile, hours)
-    scale = stretch * hours / profile.delta
-    floor = profile.low
+    stretch, kept = _stretched(bounds, hours)
+    scale = stretch * hours / bounds.delta
+    floor = bounds.low
     counted = {}
     if neutral:
-        floor = np.vstack([profile.low[:-1], np.maximum(profile.low[-1], states)])
+        floor = np.vstack([bounds.low[:-1], np.maximum(bounds.low[-1], states)])
         counted = {"bus2": counter, "efficiency2": 1.0}
-        _add_counter(network, counter, mark, (profile.up + profile.down).sum() * hours)
+        _add_counter(network, counter, mark, (bounds.up + bounds.down).sum() * hours)
 
     def each(values: Floats) -> Any:
         changes = period_of(units) or np.ptp(values)
         return pd.Series(values, network.snapshots) if changes else values[0]
 
     for k, label in enumerate(names):
-        own = profile[:, k]
+        own = bounds[:, k]
         rating = np.abs([own.up, own.down]).max() or 1.0
         size = (np.maximum(own.high, -own.low) * scale[:, k]).max()
-        start = states[k] * hours / profile.delta[0, k]
+        start = states[k] * hours / bounds.delta[0, k]
         first = start * (1.0 if not start or _pypsa_decays_initial_state() else kept[0, k])
         network.add("Bus", label, carrier=CARRIER)
         network.add(
@@ -366,9 +366,7 @@ def add_battery(
     network.add(
         "Store", mark, bus=names[0], carrier=CARRIER, e_nom=MARK_MWH, e_min_pu=1.0, e_cyclic=True
     )
-    return AddedBattery(
-        network, names, 1 / scale, profile, states, mark, first_step, units, neutral
-    )
+    return AddedBattery(network, names, 1 / scale, bounds, states, mark, first_step, units, neutral)
 
 
 def _add_counter(network: Any, counter: str, mark: str, most_mwh: float) -> None:
@@ -383,23 +381,23 @@ def _add_counter(network: Any, counter: str, mark: str, most_mwh: float) -> None
     network.meta.setdefault(CARRIER, {})[counter] = [mark, 0.0, 0.0]
 
 
-def _plain_inside(profile: StoreBounds, start: Floats) -> StoreBounds:
+def _plain_inside(bounds: StoreBounds, start: Floats) -> StoreBounds:
     """A start away from rest may lie beyond the narrower range, so that range moves with it."""
-    power, states = profile.resting(start)
-    inside = profile.around(power, start).without_quick()
+    power, states = bounds.resting(start)
+    inside = bounds.around(power, start).without_quick()
     powers = (inside.up + power, inside.down - power)
     return StoreBounds(
         *powers, inside.low + states, inside.high + states, inside.gamma, inside.delta
     )
 
 
-def _stretched(profile: StoreBounds, hours: float) -> tuple[Floats, Floats]:
+def _stretched(bounds: StoreBounds, hours: float) -> tuple[Floats, Floats]:
     """A factor on the store's energy in each step, and the share of it that is then kept.
 
     Where a battery forgets nearly all in one step, the factor keeps that share representable.
     """
-    stretch = np.ones(profile.gamma.shape)
-    kept = np.where(profile.gamma > 1e-9, profile.gamma, 0)
+    stretch = np.ones(bounds.gamma.shape)
+    kept = np.where(bounds.gamma > 1e-9, bounds.gamma, 0)
     least = _LEAST_KEPT**hours
     if (kept[kept > 0] >= least).all() or not np.ptp(kept, axis=0).any():
         return stretch, kept

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,35 +13,36 @@ from ..base.arrays import Floats, Ints, group_sum, ratio
 from ..base.display import html_table
 from ..base.errors import InputError, InstructionError, require_positive
 from ..base.renamed import earlier_keywords
+from ..causal.checking import checked_batteries
 from ..causal.controller import Controller
-from ..causal.lines import even_scale
-from ..causal.rule import Weights, shapes_at
-from ..causal.steady_design import carriers_of
+from ..causal.sharing import FleetBatteries
 from ..delivery.announcing import AnnouncementRule
 from ..delivery.driver import Driver
 from ..delivery.split import Split, first_step_of, schedule_of, split_of
 from ..delivery.switching import Switching
-from ..model.battery import Battery, Certificate, battery_arrays, battery_frame
+from ..design.carriers import DEFAULT_WEIGHTS, Weights, shapes_at
+from ..design.lines import even_scale
+from ..design.steady import carriers_of
+from ..model.battery import Battery, battery_arrays, battery_frame
 from ..model.bounds import bounds_of
 from ..model.fleet import Fleet
 from ..model.forecast import CONSTANT, Forecast
-from ..model.limits import LineLimits
-from ..model.weather_battery import AnyBattery, period_of
+from ..model.limits import LineLimits, join_limits
+from ..model.weather_battery import AnyBattery, labelled
+from .renewal import Renewal, renewed
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .renewal import Renewal
-
-#: Fitted to the share benchmark: against wind that may drop, energy and the power to cut
-#: consumption matter alike, and the power to raise it far less.
-DEFAULT_WEIGHTS: Weights = (0.47, 0.47, 0.06)
+__all__ = ["DEFAULT_WEIGHTS", "Bank"]
 
 
 @earlier_keywords(held="carry", outlook="forecast")
 @dataclass(frozen=True, eq=False, repr=False)
-class Bank:
+class Bank(FleetBatteries):
     """Batteries that may all be used at once. `causal_bank` makes one.
+
+    However it is made, it keeps a causal label only if it passes `verify`.
 
     Attributes
     ----------
@@ -58,6 +58,8 @@ class Bank:
         changing weather, `share` and `carry` have one row a step: see the manual's rule.
     band_share : float, optional
         For announcements, the share of each band that passed the trials, after what locks take.
+    scale : float
+        The factor by which it has been `scaled`, which its controller's announcements keep.
 
     Examples
     --------
@@ -77,9 +79,15 @@ class Bank:
     switching: Switching | None = None
     parameter_error: float = 0.0
     band_share: float | None = None
+    scale: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "forecast", self.forecast or CONSTANT)
+        object.__setattr__(self, "fleet", self.fleet.frozen())
+        for table in (self.group, self.share, self.carry):
+            if table is not None:
+                table.flags.writeable = False
+        object.__setattr__(self, "batteries", checked_batteries(self))
 
     @property
     def held(self) -> Floats | None:
@@ -91,35 +99,10 @@ class Bank:
         """`forecast` if there is weather, by its name in earlier releases."""
         return self.forecast if self.forecast.steps else None
 
-    def __iter__(self) -> Iterator[AnyBattery]:
-        return iter(self.batteries)
-
-    def __len__(self) -> int:
-        return len(self.batteries)
-
-    @property
-    def certificate(self) -> Certificate:
-        return self.batteries[0].certificate
-
-    @property
-    def step_minutes(self) -> float:
-        assert self.certificate.step_minutes is not None
-        return self.certificate.step_minutes
-
-    @property
-    def steps(self) -> int | None:
-        """The length of the forecast. A bank without weather has no end."""
-        return period_of(self)
-
     @property
     def announce_steps(self) -> int | None:
         """How many steps its driver announces at a time. Its own batteries are then an outlook."""
         return self.certificate.announced_steps
-
-    @property
-    def times(self) -> pd.DatetimeIndex | None:
-        """The local start of each step, if the weather had dates."""
-        return None if self.forecast.timeline is None else self.forecast.timeline.index()
 
     @cached_property
     def baseline_mw(self) -> Floats:
@@ -142,8 +125,6 @@ class Bank:
 
     def renewed(self, controller: Controller, temperature_c: Any, weather: Any) -> Renewal:
         """The work of `announce` for a `controller`, with its `temperature_c` and `weather`."""
-        from .renewal import renewed
-
         return renewed(self, controller, temperature_c, weather)
 
     def driver(self, switching: Switching | None = None) -> Driver:
@@ -242,30 +223,31 @@ class Bank:
         require_positive("factor", factor)
         label = self.certificate
         if factor != 1 and (factor > 1 or label.kind != "causal"):
-            label = Certificate(
-                step_minutes=self.step_minutes,
-                steps=self.steps,
-                announced_steps=self.announce_steps,
-            )
-        units = tuple(replace(unit.scaled(factor), certificate=label) for unit in self)
+            label = label.withdrawn()
+        units = labelled([unit.scaled(factor) for unit in self], label)
         band_share = None if self.band_share is None else self.band_share * factor
-        return replace(self, batteries=units, band_share=band_share)
+        return replace(self, batteries=units, band_share=band_share, scale=self.scale * factor)
 
     def scaled_to(self, limits: LineLimits) -> Bank:
-        """This bank shrunk evenly until it keeps `limits`. `causal_bank(limits=…)` does better."""
+        """This bank shrunk evenly until it keeps `limits` beside its own.
+
+        `causal_bank(limits=…)` does better.
+        """
         steady = [unit for unit in self if isinstance(unit, Battery)]
         if self.switching or len(steady) < len(self):
             raise InputError("a bank with weather or switching must be built with its limits.")
+        both = join_limits([*filter(None, [self.limits]), limits.tightest()], self.fleet.buses)
+        assert both is not None
         up, down, capacity, _ = battery_arrays(steady)
         gamma = np.array([unit.coefficients(self.step_minutes)[0] for unit in steady])
-        carriers = carriers_of(self.fleet, limits, self.step_minutes)
+        carriers = carriers_of(self.fleet, both, self.step_minutes)
         shapes = shapes_at(ratio(up, capacity, 0), ratio(down, capacity, 0), gamma, carriers.step_h)
         group = self.group[self.fleet.flexible]
         amount = self.share[self.fleet.flexible] * capacity[group]
         factor = even_scale(carriers, shapes, group, amount)
-        certificate = replace(self.certificate, lines=limits.lines)
-        units = tuple(replace(unit.scaled(factor), certificate=certificate) for unit in steady)
-        return replace(self, batteries=units, limits=limits)
+        label = replace(self.certificate, lines=both.lines)
+        units = labelled([unit.scaled(factor) for unit in steady], label)
+        return replace(self, batteries=units, limits=both)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each battery, with the number of devices that serve it."""

@@ -6,33 +6,27 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import ceilings
 from ..base.arrays import finite_floats
-from ..base.errors import InputError, require_count, require_positive, warn
-from ..base.tolerances import FLOW_SLACK_MW
+from ..base.errors import InputError, require_count, require_positive
+from ..base.renamed import earlier_keywords
 from ..causal.controller import Controller
-from ..causal.rule import Weights
-from ..causal.steady_design import steady_design
-from ..causal.weather_constants import FITTED, DesignConstants
-from ..causal.weather_rows import viable_rows_of
 from ..delivery.switching import Switching
-from ..model.battery import Certificate
-from ..model.bounds import batteries_of, bounds_of
+from ..design.carriers import Weights
+from ..design.proposal import proposed
+from ..design.steady import steady_design
+from ..design.weather.constants import FITTED, DesignConstants
 from ..model.fleet import Fleet
-from ..model.fleet_checks import report_weather_oddities
 from ..model.forecast import Forecast
 from ..model.history import History
 from ..model.limits import LineLimits
-from ..model.row_bounds import weather_headroom
 from ..model.weather import as_weather
+from ..model.weather_battery import labelled
 from .bank import DEFAULT_WEIGHTS, Bank
-from .handover import started
+from .handover import started, with_masses_unknown
 from .trials import tested
-
-_MOST_EXPONENT = 4  # beyond this, the fastest ramp wins in every step
 
 
 def causal_bank(
@@ -111,22 +105,28 @@ def causal_bank(
         raise InputError(f"weights is {weights}; give three numbers above 0, for C, n₋ and n₊.")
     a, b, c = (given / given.sum()).tolist()
     exponents = (a, b, c)
-    _require_error("weather_error_c", weather_error_c, 20, weather is None and "weather")
-    _require_error("parameter_error", parameter_error, 0.9, switching is None and "switching")
+    _require_within("weather_error_c", weather_error_c, 20)
+    _require_within("parameter_error", parameter_error, 0.9)
+    if weather_error_c and weather is None:
+        raise _cannot_be_honoured("weather_error_c", without="weather")
+    if parameter_error and switching is None:
+        raise _cannot_be_honoured("parameter_error", without="switching")
     logs = _checked_history(history, announce_steps, switching)
+    fleet = fleet.frozen()
     if weather is not None:
         outdoors = as_weather(weather, step_minutes)
         forecast = started(Forecast(outdoors, float(weather_error_c)), fleet, start, limits)
-        bank = weather_bank(fleet, batteries, forecast, limits, exponents)
+        fields = proposed(fleet, batteries, forecast, limits, exponents, FITTED, announce_steps)
+        if isinstance(start, Controller) and start.masses_unknown:
+            fields["batteries"] = with_masses_unknown(fields["batteries"])
+        bank = Bank(**fields)
     elif start is not None:
         raise InputError("start needs weather. Without it, one controller runs for ever.")
     else:
         limits = limits and limits.tightest()
         units, group, share = steady_design(fleet, batteries, step_minutes, limits, exponents)
-        bank = Bank(units, fleet, group, share, limits, exponents)
-    if switching is None and announce_steps:
-        label = replace(bank.certificate, announced_steps=announce_steps)
-        return replace(bank, batteries=tuple(replace(unit, certificate=label) for unit in bank))
+        label = replace(units[0].certificate, announced_steps=announce_steps)
+        bank = Bank(labelled(units, label), fleet, group, share, limits, exponents)
     if switching is None:
         return bank
     return tested(bank, switching, float(parameter_error), logs, announce_steps)
@@ -147,81 +147,25 @@ def _checked_history(
     return logs
 
 
-def _require_error(name: str, value: float, most: float, lacks: str | bool) -> None:
+def _require_within(name: str, value: float, most: float) -> None:
     if not (isinstance(value, Real) and 0 <= float(value) <= most):
         raise InputError(f"{name} is {value!r}; give a number from 0 to {most}.")
-    if value and lacks:
-        raise InputError(
-            f"{name} cannot be honoured without {lacks}. Give {lacks}, or leave it out."
-        )
 
 
+def _cannot_be_honoured(name: str, without: str) -> InputError:
+    return InputError(
+        f"{name} cannot be honoured without {without}. Give {without}, or leave it out."
+    )
+
+
+@earlier_keywords(outlook="forecast")
 def weather_bank(
     fleet: Fleet,
     batteries: int,
-    outlook: Forecast,
+    forecast: Forecast,
     limits: LineLimits | None,
     weights: Weights,
     constants: DesignConstants = FITTED,
 ) -> Bank:
-    """The bank for the forecast `outlook`. Where nothing changes, its shares stand still too."""
-    from ..causal.weather_batteries import weather_design  # scipy.ndimage is slow to import
-
-    weather = outlook.weather
-    assert weather is not None
-    minutes = weather.step_minutes
-    report_weather_oddities(fleet, weather.ghi_w_m2 is not None)
-    if _never_changes(fleet, outlook, limits):
-        steady = outlook.averaged(fleet)
-        units, group, share = steady_design(steady, batteries, minutes, limits, weights)
-        bounds = bounds_of(units, minutes, len(weather))
-        carry = None
-    else:
-        constants = _for_weights(constants, weights)
-        rows = viable_rows_of(fleet, outlook, constants.retreat_share)
-        headroom = weather_headroom(fleet, outlook, limits)
-        design = weather_design(rows, headroom, batteries, minutes / 60, constants)
-        bounds = design.batteries
-        group = design.group
-        share = design.share
-        carry = design.carry
-    if not (bounds.high.any() or bounds.low.any()):
-        warn(
-            "the bank is empty: in this weather no device can deviate from its thermostat and "
-            "keep its band and the lines. Check mode and set points, or lower weather_error_c."
-        )
-    lines = limits.lines if limits else ()
-    certificate = Certificate("causal", minutes, None, lines, len(weather), outlook.error_c)
-    if cop_error := outlook.cop_error(fleet).max():
-        caveat = f"Each device's power for its share of heat may be {cop_error:.1%} off."
-        certificate = replace(certificate, caveat=caveat)
-    following = batteries_of(bounds, certificate, weather.timeline)
-    return Bank(following, fleet, group, share, limits, weights, carry, outlook)
-
-
-def _for_weights(constants: DesignConstants, weights: Weights) -> DesignConstants:
-    """The fitted exponents, moved as far as `weights` are from the default ones."""
-    for_energy, for_cutting, for_adding = np.divide(weights, DEFAULT_WEIGHTS)
-    return replace(
-        constants,
-        cut_exponent=min(constants.cut_exponent * for_cutting / for_energy, _MOST_EXPONENT),
-        add_exponent=min(constants.add_exponent * for_adding / for_energy, _MOST_EXPONENT),
-    )
-
-
-def _never_changes(fleet: Fleet, forecast: Forecast, limits: LineLimits | None) -> bool:
-    """Whether the design for constant conditions applies."""
-    assert forecast.weather is not None
-    if not forecast.weather.constant or forecast.error_c or forecast.start_c is not None:
-        return False
-    if forecast.weather.walls_start_c is not None and "wall_share" in fleet.extras:
-        return False
-    if "schedule" in fleet.extras or (limits and limits.steps):
-        return False
-    steady = forecast.averaged(fleet)
-    if limits is not None:  # that design refuses a baseline which overloads a line
-        flows = limits.flows_mw(steady, steady.baseline_kw)
-        excess = np.maximum(flows - limits.f_max_mw, limits.f_min_mw - flows)
-        if excess.max() > FLOW_SLACK_MW:
-            return False
-    return bool(steady.flexible.any())
+    """The bank for a `forecast`, with the design's own `constants` or others."""
+    return Bank(**proposed(fleet.frozen(), batteries, forecast, limits, weights, constants))

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats, finite_floats
-from ..base.errors import InputError, listing, warn
+from ..base.errors import InputError, warn
 from ..causal.controller import Controller
-from ..model.fleet import Fleet
+from ..model.fleet import SECOND_MASS, Fleet
 from ..model.forecast import Forecast
 from ..model.limits import LineLimits
+from ..model.readings import in_row_order, require_celsius
+from ..model.rooms import RoomModel
 from ..model.thermostats import Inherited
+from ..model.weather_battery import Unit, labelled
 from .recovery import recovery_kw
-
-_FURTHEST_C = 35.0  # from its set point; the same room in °F would be further
-_ODD_C = 15.0  # beyond its band, a room's reading deserves a second look
 
 
 def started(forecast: Forecast, fleet: Fleet, start: Any, limits: LineLimits | None) -> Forecast:
@@ -40,7 +41,25 @@ def started(forecast: Forecast, fleet: Fleet, start: Any, limits: LineLimits | N
     if not stored_kwh.any():
         return forecast
     warming_c = start.temperature_c - start.thermostat_range_c[0]
-    return with_inherited(forecast, fleet, limits, stored_kwh, warming_c, start.in_batteries_kwh)
+    now_kwh = _as_counted_by(fleet, start, stored_kwh, warming_c)
+    in_batteries_kwh = start.in_batteries_kwh
+    to_return_kwh = _as_counted_by(fleet, start, in_batteries_kwh, np.zeros(len(fleet)))
+    return with_inherited(forecast, fleet, limits, now_kwh, warming_c, to_return_kwh)
+
+
+def _as_counted_by(
+    fleet: Fleet, start: Controller, stored_kwh: Floats, warming_c: Floats
+) -> Floats:
+    """The energy of the same temperatures, in a table that may have been edited since `start`'s."""
+    earlier = start.bank.fleet
+    counting = ("c_th", "steady_cop", "heating", "r_th", *SECOND_MASS)
+    if all(np.array_equal(getattr(fleet, name), getattr(earlier, name)) for name in counting):
+        return stored_kwh
+    air_c = earlier.direction * warming_c
+    mass_c = RoomModel(earlier, start.bank.step_minutes).mass_c_of(stored_kwh, air_c)
+    air_c = np.where(earlier.c_mass > 0, air_c, mass_c)
+    turned = fleet.direction * earlier.direction
+    return RoomModel(fleet, start.bank.step_minutes).stored_kwh(turned * air_c, turned * mass_c)
 
 
 def _thermostats_going_on(start: Controller, forecast: Forecast) -> Forecast:
@@ -88,45 +107,19 @@ def _warn_of_a_jump(start: Controller, forecast: Forecast) -> None:
 
 def measured(fleet: Fleet, start: Any, name: str) -> Floats:
     """Three equal rows of temperatures, or the three that are given, in the fleet's order."""
-    if hasattr(start, "keys") and not hasattr(start, "columns"):
-        start = _by_id(fleet, start, name)
-    temperature_c = finite_floats(name, start)
+    temperature_c = finite_floats(name, in_row_order(fleet, start, name))
     if temperature_c.shape not in ((len(fleet),), (3, len(fleet))):
         raise InputError(f"{name} needs one temperature for each of the fleet's {len(fleet)} rows.")
     temperature_c = np.broadcast_to(temperature_c, (3, len(fleet))).copy()
-
-    off_by_c = temperature_c[0] - fleet.setpoint_c
-    as_fahrenheit_c = (temperature_c[0] - 32) / 1.8 - fleet.setpoint_c
-    # A drawn tank may be far below its set point, but nothing is far above it.
-    impossible = (off_by_c > _FURTHEST_C) | (temperature_c[0] < -_FURTHEST_C)
-    odd = np.abs(off_by_c) > fleet.half_band_c + _ODD_C
-    impossible |= odd & (off_by_c > 0) & (np.abs(as_fahrenheit_c) < fleet.half_band_c + 5)
-    if impossible.any() or odd.any():
-        row = int(impossible.argmax() if impossible.any() else odd.argmax())
-        said = (
-            f"{name} gives {temperature_c[0, row]:g} for row '{fleet.ids[row]}', whose set point "
-            f"is {fleet.setpoint_c[row]:g} °C."
-        )
-        if impossible.any():
-            raise InputError(f"{said} That looks like °F or K. Give the temperatures in °C.")
-        warn(f"{said} Check that it is in °C, and in the order of the fleet's rows.")
+    require_celsius(fleet, temperature_c[0], name)
     return temperature_c
 
 
-def _by_id(fleet: Fleet, start: Any, name: str) -> list[Any]:
-    """A Series or a dict, matched by the rows' ids. A plain count from 0 means their order."""
-    labels = [str(label) for label in start.keys()]  # noqa: SIM118  a Series iterates over values
-    given = [value for _, value in start.items()]
-    ids = [str(label) for label in fleet.ids]
-    by_id = dict(zip(labels, given, strict=True))
-    if labels == ids:
-        return given
-    if len(by_id) == len(labels) and len(set(ids)) == len(ids) and by_id.keys() >= set(ids):
-        return [by_id[label] for label in ids]
-    if labels == [str(row) for row in range(len(fleet))]:
-        return given
-    missing = [label for label in ids if label not in by_id]
-    problem = f"has no temperature for {listing(missing, 3)}" if missing else "repeats an id"
-    raise InputError(
-        f"{name} {problem}. Index it by the fleet's ids, or give a plain array in the rows' order."
+def with_masses_unknown(batteries: Sequence[Unit]) -> tuple[Unit, ...]:
+    """No reading shows a room's second mass, so nothing is proven once the model has lost it."""
+    why = "A reading showed heat from elsewhere in a room with two masses, whose mass is not known."
+    warn(
+        f"{why} It is taken to have moved as the air did, and the batteries are not certified. "
+        "For real houses, announce with a bank that is tested with switching."
     )
+    return labelled(batteries, batteries[0].certificate.withdrawn(why))

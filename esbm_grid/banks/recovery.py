@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.errors import listing, warn
 from ..base.tolerances import DEBT_SLACK
-from ..causal.weather_rows import parts_of
+from ..design.weather.rows import parts_of
 from ..model.bounds import StoreBounds
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast

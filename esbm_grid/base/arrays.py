@@ -74,11 +74,16 @@ def chunks(size: int, length: int) -> list[slice]:
     return [slice(first, first + length) for first in range(0, size, length)]
 
 
+def is_repeated(values: NDArray[Any]) -> bool:
+    """Whether an array is one step or value, repeated by `np.broadcast_to` in no more memory."""
+    return not values.strides[0]
+
+
 def columns_of(table: Floats, columns: slice | Ints) -> Floats:
     """Some columns of steps × stores. A slice gives a view, and a repeated step stays repeated."""
     if isinstance(columns, slice):
         return table[:, columns]
-    if table.strides[0]:
+    if not is_repeated(table):
         return table.take(columns, axis=1)
     return np.broadcast_to(table[0, columns], (len(table), len(columns)))
 

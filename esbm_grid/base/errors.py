@@ -44,10 +44,13 @@ class DataWarning(UserWarning):
 
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 _REPHRASE: ContextVar[Callable[[str], str]] = ContextVar("rephrase", default=str)
+_SILENCED: ContextVar[bool] = ContextVar("silenced", default=False)
 
 
 def warn(message: str) -> None:
     """Raise a `DataWarning`, and note it for every `recorded_warnings` block around the call."""
+    if _SILENCED.get():
+        return
     message = _REPHRASE.get()(message)
     for record in _RECORDS.get():
         if message not in record:
@@ -64,6 +67,16 @@ def recorded_warnings() -> Iterator[list[str]]:
         yield record
     finally:
         _RECORDS.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop this thread's `warn` calls in the block, for work that is done a second time."""
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 @contextmanager

@@ -41,6 +41,11 @@ def least_of_blocks(own: ArrayLike) -> Awaitable[Floats]:
     return pooled(np.asarray(own), lambda parts: reduce(np.minimum, parts))
 
 
+def any_of_blocks(own: bool) -> Awaitable[bool]:
+    """Whether it is true of any block."""
+    return pooled(own, lambda parts: any(parts))
+
+
 def in_lockstep(blocks: Sequence[Coroutine[Any, Any, Result]]) -> list[Result]:
     """Run the `blocks` to their results. All must await the same things in the same order."""
     answer = None
@@ -58,6 +63,8 @@ def in_lockstep(blocks: Sequence[Coroutine[Any, Any, Result]]) -> list[Result]:
             if results:
                 raise RuntimeError("some blocks have finished, and others still wait for them")
             _, combine = requests[0]
+            if len({getattr(each, "__code__", each) for _, each in requests}) > 1:
+                raise RuntimeError("the blocks wait for different things")
             answer = combine([part for part, _ in requests])
     finally:
         for block in blocks:

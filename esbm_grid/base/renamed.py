@@ -6,25 +6,26 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-Class = TypeVar("Class", bound=type)
+Renamed = TypeVar("Renamed", bound=Callable[..., Any])
 
 
-def earlier_keywords(**new_names: str) -> Callable[[Class], Class]:
-    """Let a class's constructor take each old keyword for its new one.
+def earlier_keywords(**new_names: str) -> Callable[[Renamed], Renamed]:
+    """Let a function, or a class's constructor, take each old keyword for its new one.
 
     The old keyword wins, because `dataclasses.replace` passes the new one as well.
     """
 
-    def decorate(cls: Any) -> Any:
-        construct = cls.__init__
+    def decorate(renamed: Any) -> Any:
+        if isinstance(renamed, type):
+            renamed.__init__ = decorate(renamed.__init__)  # type: ignore[misc]
+            return renamed
 
-        @functools.wraps(construct)
-        def with_old_names(self: Any, *arguments: Any, **keywords: Any) -> None:
+        @functools.wraps(renamed)
+        def with_old_names(*arguments: Any, **keywords: Any) -> Any:
             for old in new_names.keys() & keywords.keys():
                 keywords[new_names[old]] = keywords.pop(old)
-            construct(self, *arguments, **keywords)
+            return renamed(*arguments, **keywords)
 
-        cls.__init__ = with_old_names
-        return cls
+        return with_old_names
 
     return decorate

@@ -43,3 +43,6 @@ DEBT_SLACK = 1e-6
 #: °C by which the air of a room with two masses may pass its band. Air only nears what it follows,
 #: so without this, one cool night would forbid all pre-cooling in the days before it.
 AIR_SLACK_C = 1e-3
+
+#: °C, kW a device or MW by which `verify` lets a condition fail: the rounding of a design.
+CERTIFICATE_SLACK = 1e-6

@@ -1,1 +1,1 @@
-"""Batteries that hold for any instructions, revealed step by step."""
+"""What a certificate rests on: the sharing rule, its controller, and the checker."""

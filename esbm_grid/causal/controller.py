@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Ints, chunks, finite_floats, in_step
 from ..base.errors import warn
-from ..model.announcement import Announcement
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
 from ..model.rooms import Deviation
 from ..model.states import BatteryStates
 from ..model.thermostats import Thermostats
 from ..model.weather_battery import AnyBattery
+from .announcement import Announcement
+from .sharing import drift_of
 
 _CHUNK = 16_384  # rows handled at once, so that the working arrays stay in cache
 
@@ -35,6 +36,8 @@ class Shared(Protocol):
     def share(self) -> Floats: ...
     @property
     def carry(self) -> Floats | None: ...
+    @property
+    def shares_change(self) -> bool: ...
     @property
     def forecast(self) -> Forecast: ...
     @property
@@ -63,6 +66,8 @@ class Controller:
         self._earlier_steps = 0
         #: The part of the inherited energy that readings showed, and no instruction caused.
         self._measured_kwh: Floats | float = 0.0
+        #: Whether a reading has shown heat from elsewhere in a room with two masses.
+        self.masses_unknown = False
         self._follow(bank)
 
     def _follow(self, bank: Shared) -> None:
@@ -76,7 +81,7 @@ class Controller:
         self._by_power, self._by_state = self._rule(0)
 
         # In the plainest case, a row's state follows from its battery's. Otherwise it is summed up.
-        self._shares_change = bank.carry is not None
+        self._shares_change = bank.shares_change
         self._sums_up = self._shares_change or bank.fleet.two_masses or bank.fleet.cop_varies
         self._reference: Thermostats | None = None  # made when temperatures are first asked for
 
@@ -94,8 +99,8 @@ class Controller:
             share = bank.share[step]
             carry = bank.carry[step]
         battery_gamma = in_step(self._states.limits.gamma, step)[bank.group]
-        drift = share * battery_gamma - carry
-        return share * self._kw_per_mw, drift * self._kw_per_mw / self._battery_delta
+        drift = drift_of(share, carry, battery_gamma, self._battery_delta)
+        return share * self._kw_per_mw, drift * self._kw_per_mw
 
     @property
     def steps_done(self) -> int:
@@ -180,7 +185,8 @@ class Controller:
         """Promise a baseline and certified batteries from measured temperatures, and follow them.
 
         What the rooms hold takes up a part of their bands, so warm rooms can shed less. The
-        batteries start at zero, with limits that say so.
+        batteries start at zero, with limits that say so. What the forecast's error can explain of
+        a reading moves the baseline instead.
 
         Parameters
         ----------
@@ -210,6 +216,7 @@ class Controller:
         self._measured_kwh = renewal.bank.forecast.inherited.stored_kwh - instructed_kwh
         self._announced = BatteryStates(renewal.batteries, self.bank.step_minutes)
         self._offset_mw = renewal.offset_mw
+        self.masses_unknown = renewal.masses_unknown
         announcement: Announcement = renewal.announcement
         return announcement
 

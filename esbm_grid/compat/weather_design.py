@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..base.arrays import Floats, Ints, inverse, quotient
-from ..causal import weather_groups, weather_shares
-from ..causal.groups import GroupedRows, Groups
-from ..causal.weather_batteries import weather_design
-from ..causal.weather_constants import FITTED, DesignConstants
-from ..causal.weather_sizing import RowShares, size_levels
-from ..causal.weather_targets import LevelTargets, level_targets
+from ..design.weather import grouping
+from ..design.weather import shares as weather_shares
+from ..design.weather.batteries import weather_design
+from ..design.weather.constants import FITTED, DesignConstants
+from ..design.weather.groups import GroupedRows, Groups
+from ..design.weather.sizing import RowShares, size_levels
+from ..design.weather.targets import LevelTargets, level_targets
 from ..model.bounds import StoreBounds
 from ..model.headroom import Headroom
 from .envelope import Envelope
@@ -35,7 +36,7 @@ __all__ = [
 
 
 @dataclass(frozen=True, eq=False)
-class Plan(LevelTargets):
+class _TargetsOfFullDepth(LevelTargets):
     """`LevelTargets` whose depth is 1 unless it is given."""
 
     depth: Floats = field(default_factory=lambda: np.zeros(0))
@@ -43,6 +44,9 @@ class Plan(LevelTargets):
     def __post_init__(self) -> None:
         if not self.depth.size:
             object.__setattr__(self, "depth", np.ones(self.top.shape))
+
+
+Plan = _TargetsOfFullDepth
 
 
 def within(room: Floats, per_unit: Floats) -> Floats:
@@ -104,7 +108,7 @@ def grouped(
     down: Floats, up: Floats, below: Floats, above: Floats, count: int, step_h: float
 ) -> Ints:
     ones = np.ones(up.shape)
-    return weather_groups.grouped(StoreBounds(up, down, -below, above, ones, ones), count, step_h)
+    return grouping.grouped(StoreBounds(up, down, -below, above, ones, ones), count, step_h)
 
 
 def planned(rooms: Rooms, groups: Groups, step_h: float, taste: Taste) -> LevelTargets:

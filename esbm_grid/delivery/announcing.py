@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Floats, Ints, inverse, positive_part, ratio
-from ..model.announcement import Announcement
+from ..causal.announcement import Announcement
 from ..model.battery import Certificate
 from ..model.bounds import StoreBounds, batteries_of
 from ..model.fleet import Fleet

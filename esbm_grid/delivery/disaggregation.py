@@ -206,7 +206,7 @@ class Splitter:
         weather: Any = None,
     ) -> None:
         require_positive("step_minutes", step_minutes)
-        self.fleet = fleet
+        self.fleet = fleet = fleet.frozen()
         self.step_minutes = step_minutes
         self.steps_done = 0
         if weather is None:

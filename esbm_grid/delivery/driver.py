@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints, finite_floats, in_step
 from ..base.errors import InputError, InstructionError
-from ..model.announcement import Announcement
+from ..causal.announcement import Announcement
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
+from ..model.readings import in_row_order, require_celsius
 from ..model.states import BatteryStates
 from ..model.thermostats import Conditions, baseline_by_bus
 from ..model.weather import Weather, updated
@@ -89,7 +90,7 @@ class Driver:
     shortfall_mw : float
         Baseline plus instruction, less the mean power, in the last finished step.
     overload_mw : float
-        The most by which a line has been over its limit in any tick.
+        The most by which a line has been over its limit in any tick, by any meters.
     released : array of bool
         The devices that the last tick left to their own thermostats.
 
@@ -154,7 +155,8 @@ class Driver:
         self._drawn_mw = np.zeros(len(devices))
         self._backup_mw: Floats | float = 0.0
         self._metered = True  # or nothing is left to meter
-        self.overload_mw = 0.0
+        self._most_flow_mw: Floats | None = None
+        self._earlier_overload_mw = 0.0
         self.released: Bools = np.zeros(len(devices), dtype=bool)
 
     def _standing_promise(
@@ -181,6 +183,13 @@ class Driver:
     @property
     def ticks_done(self) -> int:
         return self._tally.ticks_done
+
+    @property
+    def overload_mw(self) -> float:
+        if self._most_flow_mw is None:
+            return 0.0
+        flows_mw = self._sides @ self.devices.by_bus_mw(1e3 * self._drawn_mw)
+        return float((flows_mw - self._most_flow_mw).max(initial=self._earlier_overload_mw))
 
     @property
     def shortfall_mw(self) -> float:
@@ -266,7 +275,8 @@ class Driver:
         """
         if self._announcer is None:
             raise InputError(
-                "this driver's bank was not tested for announcements. Build it with announce_steps."
+                "this driver's bank was not tested for announcements. Give causal_bank both "
+                "switching and announce_steps."
             )
         step, tick_in_step = divmod(self.ticks_done, self._ticks_per_step)
         if tick_in_step:
@@ -274,7 +284,7 @@ class Driver:
                 "an announcement is made at a step's start, in "
                 f"{self._ticks_per_step - tick_in_step} more tick(s)."
             )
-        reading_c = self._each("temperature_c", temperature_c)
+        reading_c = self._readings_c(temperature_c)
         if weather is not None:
             self._take_forecast(weather, step)
         self._conditions.at(step)  # which refuses a step past the forecast
@@ -320,9 +330,9 @@ class Driver:
         u_mw : array
             The step's instruction for each battery, in MW above the baseline. More than
             `bounds_mw` is tried all the same, and what is missing is reported.
-        temperature_c : array
-            Each device's reading; for a tank, the mean of its layers. One that reads NaN is left to
-            its own thermostat.
+        temperature_c : Series or array
+            Each device's reading in °C, by id or in order; for a tank, the mean of its layers. One
+            that reads NaN is left to its own thermostat.
         opted_out : array of bool, optional
             Devices to leave to their own thermostats. The others make up for them.
         metered_kw : array, optional
@@ -347,7 +357,7 @@ class Driver:
         step, tick_in_step = divmod(self.ticks_done, self._ticks_per_step)
         promise = self._in_force()
         instruction_mw = promise.states.shaped(u_mw)
-        reading_c = self._each("temperature_c", temperature_c)
+        reading_c = self._readings_c(temperature_c)
         opting_out = False if opted_out is None else self._each("opted_out", opted_out) != 0
         metered = None if metered_kw is None else self._each("metered_kw", metered_kw)
         setpoint_c, half_band_c, free_c, cop = self._conditions_in(step)
@@ -380,6 +390,8 @@ class Driver:
         self._delay_watch.commanded(on)
         self._ran = self._delay.passed(on)
         self._observer.expect(trend, self._ran)
+        self._earlier_overload_mw = self.overload_mw
+        self._most_flow_mw = most_mw
         self._drawn_mw = self._running_mw * self._ran + uncommanded_mw
         self._backup_mw = backup_mw
         self._metered = False
@@ -393,7 +405,13 @@ class Driver:
             self._conditions_step = step
         return self._now
 
+    def _readings_c(self, temperature_c: ArrayLike) -> Floats:
+        reading_c = self._each("temperature_c", temperature_c)
+        require_celsius(self.devices, reading_c, "temperature_c", warns=False)
+        return reading_c
+
     def _each(self, name: str, values: ArrayLike) -> Floats:
+        values = in_row_order(self.devices, values, name)
         try:
             array = np.asarray(values, dtype=float)
         except (TypeError, ValueError):
@@ -477,12 +495,7 @@ class Driver:
         if np.any(backup_mw):
             most_mw = most_mw - self._sides @ self.devices.by_bus_mw(1e3 * np.asarray(backup_mw))
         bus = self.devices.bus_index
-        on = stacked_within(on, order, power_mw, target_mw, last_tick, bus, self._sides, most_mw)
-
-        flows_mw = self._sides @ self.devices.by_bus_mw(1e3 * power_mw * on)
-        overload_mw = float((flows_mw - most_mw).max(initial=0))
-        self.overload_mw = max(self.overload_mw, overload_mw)
-        return on
+        return stacked_within(on, order, power_mw, target_mw, last_tick, bus, self._sides, most_mw)
 
     def _count(self, promise: _Promise, baseline_mw: float, instruction_mw: Floats) -> None:
         self._tally.add(baseline_mw, float(instruction_mw.sum()), float(self._drawn_mw.sum()))

@@ -57,7 +57,7 @@ class SimulatedDevices:
         capacitances = {
             name: getattr(listed, name) * c_factor for name in ("c_th", "c_air", "c_mass")
         }
-        self.devices = replace(listed, **resistances, **capacitances)
+        self.devices = replace(listed, **resistances, **capacitances).frozen()
         by_device_kw = None if unexplained_kw is None else unexplained_kw[:, self.rows]
         self.conditions = Conditions(self.devices, weather, by_device_kw)
         self._ticks = switching.ticks_in(step_minutes)

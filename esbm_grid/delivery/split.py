@@ -13,6 +13,7 @@ from ..base import ceilings
 from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_positive, warn
+from ..base.renamed import earlier_keywords
 from ..model.battery import Certificate
 from ..model.fleet import Fleet
 from ..model.forecast import CONSTANT, Forecast
@@ -87,17 +88,18 @@ class Split:
         return html_table(f"{self.undelivered_mwh:.4g} MWh undelivered", self.to_frame())
 
 
+@earlier_keywords(outlook="forecast")
 def split_of(
     fleet: Fleet,
     step_minutes: float,
     instructed: Floats,
     u_kw: Floats,
     initial_kwh: ArrayLike = 0,
-    outlook: Forecast | None = None,
+    forecast: Forecast | None = None,
     first_step: int = 0,
 ) -> Split:
-    """The `Split` in which the devices apply `u_kw`, from `first_step` of `outlook`."""
-    forecast = outlook or CONSTANT
+    """The `Split` in which the devices apply `u_kw`, from `first_step` of `forecast`."""
+    forecast = forecast or CONSTANT
     start_kwh = np.broadcast_to(np.asarray(initial_kwh, dtype=float), len(fleet))
     rows = Deviation(fleet, step_minutes, forecast.weather, start_kwh, first_step=first_step)
     temperature_c = rows.along(u_kw)

@@ -96,7 +96,7 @@ def single_devices(fleet: Fleet, rows: Ints) -> Fleet:
     chosen = fleet.select(rows)
     return replace(
         chosen, count=np.ones(len(rows)), buses=fleet.buses, bus_index=fleet.bus_index[rows]
-    )
+    ).frozen()
 
 
 class Relays:

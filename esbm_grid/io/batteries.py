@@ -14,7 +14,7 @@ import numpy as np
 from ..banks.bank import Bank
 from ..base import ceilings
 from ..base.arrays import Floats
-from ..base.errors import InputError
+from ..base.errors import InputError, rephrased
 from ..delivery.switching import Switching
 from ..model.battery import Battery, Certificate
 from ..model.fleet import BEYOND_THE_LETTER, PARAMETERS, Fleet
@@ -30,12 +30,13 @@ if TYPE_CHECKING:
     from ..model.timeline import Timeline
 
 #: Format 2 adds weather, schedules and switching, and format 3 two masses, a changing COP, backup
-#: heat, inherited energy and announcements. A file is written in the earliest format that can hold
-#: it.
-FORMAT = 3
+#: heat, inherited energy and announcements. Format 4 adds a bank's scale, and what AC limits hold
+#: for. A file is written in the earliest format that can hold it.
+FORMAT = 4
 _NULL: Any = None
 _WEATHER_SERIES = ("temperature_c", "ghi_w_m2", "hour")
 _FORECAST_TABLES = ("mass_start_c", "unexplained_kw")
+_AC_TABLES = ("pu_per_mw", "valid_up_to_mw")
 _FIRST_CERTIFICATE = ("kind", "step_minutes", "horizon", "lines")
 
 
@@ -80,7 +81,8 @@ def load(path: StrPath) -> AnyBattery | Bank:
     Returns
     -------
     Battery or Bank
-        With its certificate.
+        With its certificate. A causal bank is checked again by `verify`. One that fails opens with
+        a warning, and without its label.
 
     Examples
     --------
@@ -101,11 +103,14 @@ def load(path: StrPath) -> AnyBattery | Bank:
             "Build the battery again from the fleet."
         )
     if content["kind"] == "bank":
-        return _bank(content)
+        with rephrased(lambda message: f"{path}: {message}"):
+            return _bank(content)
     return _battery(content["battery"], _timeline(content.get("times")))
 
 
 def _format_of(item: AnyBattery | Bank) -> int:
+    if isinstance(item, Bank) and (item.scale != 1 or _ac_fields(item.limits)):
+        return 4
     if _needs_third_format(item):
         return 3
     with_weather = item.certificate.steps or isinstance(item, WeatherBattery)
@@ -123,6 +128,11 @@ def _needs_third_format(item: AnyBattery | Bank) -> bool:
     new_columns = set(item.fleet.extras) & set(BEYOND_THE_LETTER)
     delayed = item.switching and item.switching.delay_ticks
     return bool(new_columns or delayed or item.forecast.inherited is not None)
+
+
+def _ac_fields(limits: LineLimits | None) -> dict[str, Any]:
+    tables = {name: getattr(limits, name, None) for name in _AC_TABLES}
+    return {name: _packed(values) for name, values in tables.items() if values is not None}
 
 
 def _timeline_fields(timeline: Timeline) -> dict[str, Any]:
@@ -205,6 +215,7 @@ def _bank_fields(bank: Bank) -> dict[str, Any]:
     limits = bank.limits
     columns = (*PARAMETERS, *fleet.extras, "count", "heating", "bus_index", "ids")
     table = {name: getattr(fleet, name).tolist() for name in columns}
+    table["ids"] = [each.item() if isinstance(each, np.generic) else each for each in table["ids"]]
     fields = {
         "batteries": [_battery_fields(battery) for battery in bank],
         "weights": bank.weights,
@@ -215,6 +226,7 @@ def _bank_fields(bank: Bank) -> dict[str, Any]:
             "factors": limits.factors.tolist(),
             "f_min_mw": _packed(limits.f_min_mw),
             "f_max_mw": _packed(limits.f_max_mw),
+            **_ac_fields(limits),
         },
         "group": bank.group.tolist(),
         "share": _packed(bank.share),
@@ -229,6 +241,8 @@ def _bank_fields(bank: Bank) -> dict[str, Any]:
     }
     if bank.band_share is not None:
         fields["band_share"] = bank.band_share
+    if bank.scale != 1:
+        fields["scale"] = float(bank.scale)
     return fields | {key: value for key, value in newer.items() if value}
 
 
@@ -289,6 +303,7 @@ def _bank(fields: dict[str, Any]) -> Bank:
         np.reshape(lines["factors"], (-1, len(lines["buses"]))),
         _unpacked(lines["f_min_mw"], -np.inf),
         _unpacked(lines["f_max_mw"], np.inf),
+        **{name: _unpacked(lines.get(name)) for name in _AC_TABLES},
     )
     timeline = _timeline(fields.get("times"))
     batteries = tuple(_battery(battery, timeline) for battery in fields["batteries"])
@@ -304,4 +319,5 @@ def _bank(fields: dict[str, Any]) -> Bank:
         Switching(**fields["switching"]) if "switching" in fields else None,
         fields.get("parameter_error", 0.0),
         fields.get("band_share"),
+        fields.get("scale", 1.0),
     )

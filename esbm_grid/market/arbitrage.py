@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Floats, positive_part
+from ..base.renamed import earlier_keywords
 from ..model.bounds import StoreBounds
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
+from ..model.programme import level_programme, solved
 from ..model.row_bounds import row_bounds
 from ..model.weather import Weather
-from .programme import level_programme, solved
 
 _FORGOTTEN = 1e-13  # share of a step's energy that is left when it no longer affects any limit
 _MONEY_DECIMALS = 9  # so that a saving of nothing is not shown as −1e-16
 
 
-def cheapest(profile: StoreBounds, prices: Floats) -> Floats:
+@earlier_keywords(profile="bounds")
+def cheapest(bounds: StoreBounds, prices: Floats) -> Floats:
     """Steps × stores of power that cost the least, from rest, and end with X ≥ 0.
 
     Every step starts at its least power, and the rest of its range is a *bid*. When a store would
@@ -26,11 +28,11 @@ def cheapest(profile: StoreBounds, prices: Floats) -> Floats:
     would take it above its upper limit are withdrawn, dearest first. Only a few bids are ever
     open, so the time is linear in the steps.
     """
-    if profile.quick is not None:
-        return _cheapest_by_lp(profile, prices)
-    steps, size = profile.up.shape
+    if bounds.quick is not None:
+        return _cheapest_by_lp(bounds, prices)
+    steps, size = bounds.up.shape
     stores = np.arange(size)
-    power = -profile.down
+    power = -bounds.down
     lowest = np.zeros(size)  # the state if no open bid is taken
 
     # Bids × stores: each bid's step, its MW, and the MWh that one MW of it would now leave stored.
@@ -38,7 +40,7 @@ def cheapest(profile: StoreBounds, prices: Floats) -> Floats:
     bid_mw = np.zeros((0, size))
     mwh_per_mw = np.zeros((0, size))
     for step in range(steps):
-        now = profile[step]
+        now = bounds[step]
         bid_step = np.concatenate([bid_step, np.full((1, size), step)])
         bid_mw = np.concatenate([bid_mw, [now.up + now.down]])
         mwh_per_mw = np.concatenate([mwh_per_mw * now.gamma, [now.delta]])
@@ -74,14 +76,14 @@ def cheapest(profile: StoreBounds, prices: Floats) -> Floats:
     return power
 
 
-def _cheapest_by_lp(profile: StoreBounds, prices: Floats) -> Floats:
+def _cheapest_by_lp(bounds: StoreBounds, prices: Floats) -> Floats:
     """A quick part ties each step's power to its state, which no merit order can follow."""
-    steps, size = profile.up.shape
+    steps, size = bounds.up.shape
     power = np.empty((steps, size))
     any_total = (np.full(steps, -np.inf), np.full(steps, np.inf))
     at_rest = (np.zeros(1), np.zeros(1))
     for store in range(size):
-        own = profile[:, store : store + 1]
+        own = bounds[:, store : store + 1]
         scale = own.up.max() + own.down.max() or 1.0  # so that the solver's tolerance is relative
         sizes = {name: getattr(own, name) / scale for name in ("up", "down", "low", "high")}
         highs = level_programme(replace(own, **sizes), at_rest, any_total, 0.0, end=(0, np.inf))

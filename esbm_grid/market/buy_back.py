@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..banks.bank import Bank
 from ..base.arrays import Bools, Floats, positive_part
+from ..causal.sharing import FleetBatteries
 from ..model.headroom import flow_range
 from ..model.rooms import Deviation
 from .events import whole_steps
@@ -22,7 +22,7 @@ class BuyBack:
     are not bought back but `charged` for, as if every row did it.
     """
 
-    def __init__(self, bank: Bank, steps: int) -> None:
+    def __init__(self, bank: FleetBatteries, steps: int) -> None:
         self._bank = bank
         self._period = steps
         self.steps = min(whole_steps(1, bank.step_minutes / 60), steps)
@@ -34,7 +34,10 @@ class BuyBack:
         self.kwh_per_kw = rows.stored_kwh
         self.charged = bank.fleet.two_masses
         self.able: Bools = np.zeros(len(bank.fleet), dtype=bool)
-        if bank.carry is not None:
+        # The lines' headroom below is that of the thermostats, without an announcement's offset.
+        is_offset = bank.follows is not None and bank.follows[1].any()
+        knows_headroom = bank.limits is None or self.charged or not is_offset
+        if bank.share is not None and bank.carry is not None and knows_headroom:
             last_hour = slice(steps - self.steps, steps)
             in_battery = (bank.share[last_hour] > 0) | (bank.carry[last_hour] > 0)
             self.able = np.asarray(~in_battery.any(axis=0) | self.charged)
@@ -78,7 +81,8 @@ class BuyBack:
         At a negative price, a schedule would buy back more than is owed.
         """
         last_hour = float(prices[-self.steps :].mean())
-        return max(last_hour, float(prices.mean()) * self.charged, 0.0)
+        later = float(prices.mean()) if self.charged else 0.0
+        return max(last_hour, later, 0.0)
 
     def needed_kw(self, final_kwh: Floats) -> Floats:
         """The power that clears each row's debt, as far as the row can."""

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..banks.bank import Bank
 from ..base.arrays import Bools, Floats, Ints, inverse, positive_part, quotient
 from ..base.errors import require_choice
+from ..causal.sharing import FleetBatteries
 from ..model.bounds import StoreBounds, bounds_of
-from .programme import level_programme, solved
+from ..model.programme import level_programme, solved
 
 DIRECTIONS = ("shed", "add")
 _DAY_MINUTES = 1440  # to prepare in and to recover in, where the bank has no end
@@ -34,36 +34,41 @@ class Events:
 class Holding:
     """Events on one bank in one direction. To add is to shed with the batteries mirrored."""
 
-    def __init__(self, bank: Bank, direction: str, longest_h: float) -> None:
+    def __init__(self, bank: FleetBatteries, direction: str, longest_h: float) -> None:
         require_choice("direction", direction, DIRECTIONS)
         self.step_h = bank.step_minutes / 60
         self.sign = -1 if direction == "add" else 1
         self.day = math.ceil(_DAY_MINUTES / bank.step_minutes)
         steps = bank.steps or 2 * self.day + self.steps_of(longest_h)
         bounds = bounds_of(bank, bank.step_minutes, steps)
-        self.profile = bounds if self.sign > 0 else bounds.mirrored()
+        self.bounds = bounds if self.sign > 0 else bounds.mirrored()
 
         # The most that can be stored before each step.
         self.fullest = np.zeros((steps + 1, len(bank)))
         for step in range(steps):
-            now = self.profile[step]
-            _, most = self.profile.power_range(step, self.fullest[step])
+            now = self.bounds[step]
+            _, most = self.bounds.power_range(step, self.fullest[step])
             self.fullest[step + 1] = now.gamma * self.fullest[step] + now.delta * most
+
+    @property
+    def profile(self) -> StoreBounds:
+        """`bounds`, by their name in earlier releases."""
+        return self.bounds
 
     def steps_of(self, hours: float) -> int:
         return whole_steps(hours, self.step_h)
 
     def events(self, starts: Ints, steps: int, prepared: bool, exact: bool) -> Events:
         """The most that can be held from each of `starts`."""
-        windows = self.profile[starts[:, None] + np.arange(steps)]
-        most_stored = self.fullest[starts] * prepared
+        windows = self.bounds[starts[:, None] + np.arange(steps)]
+        most_stored = self.fullest[starts] if prepared else np.zeros_like(self.fullest[starts])
         if exact and most_stored.shape[1] > 1:
             return _shared_by_lp(windows, most_stored)
         return _in_constant_parts(windows, most_stored)
 
     def recovery(self, firsts: Ints, state: Floats) -> tuple[list[Floats], Bools]:
         """Each step's powers on the fastest way back to rest, and where the period cuts it off."""
-        last = len(self.profile) - 1
+        last = len(self.bounds) - 1
         owed_mwh = np.abs(state).sum(axis=1)
         powers: list[Floats] = []
         for later in range(self.day):
@@ -71,9 +76,9 @@ class Holding:
             if not (np.abs(state) * in_period > _AT_REST_MWH).any():
                 break
             steps = np.minimum(firsts + later, last)
-            now = self.profile[steps]
+            now = self.bounds[steps]
             to_rest_mw = -now.gamma * state / now.delta
-            power = np.clip(to_rest_mw, *self.profile.power_range(steps, state)) * in_period
+            power = np.clip(to_rest_mw, *self.bounds.power_range(steps, state)) * in_period
             state = np.where(in_period, now.gamma * state + now.delta * power, state)
             powers.append(power)
         period_ended = firsts + len(powers) > last
@@ -82,7 +87,7 @@ class Holding:
 
     def preparation(self, start: int, goal: Floats) -> Floats:
         """The powers that store `goal` by step `start`, beginning as late as they can."""
-        before = self.profile[:start]
+        before = self.bounds[:start]
         states = np.zeros((start + 1, len(goal)))
         states[start] = goal
         for step in reversed(range(start)):

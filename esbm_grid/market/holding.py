@@ -8,9 +8,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..banks.bank import Bank
 from ..base.arrays import Floats, Ints, positive_part
 from ..base.errors import InputError, require_positive
+from ..causal.announcement import Announcement
+from ..causal.sharing import FleetBatteries
 from .events import DIRECTIONS, Events, Holding, whole_steps
 from .limiting import limited_by
 
@@ -29,16 +30,19 @@ def duration_name(hours: float, space: str = " ") -> str:
 
 
 def _one_event(
-    bank: Bank, hours: float, start: int, direction: str, prepared: bool
+    bank: FleetBatteries, hours: float, start: int, direction: str, prepared: bool
 ) -> tuple[Holding, int, Events]:
     require_positive("hours", hours)
     if hours > _LONGEST_EVENT_H:
         raise InputError(f"hours is {hours:g}, past the limit of a week; choose less.")
+    bank = bank.from_rest() if isinstance(bank, Announcement) else bank
     holding = Holding(bank, direction, hours)
     # Under constant conditions every step is alike, and notice is a day to prepare in.
-    first = start if bank.steps else holding.day * prepared
+    first = start
+    if not bank.steps:
+        first = holding.day if prepared else 0
     steps = holding.steps_of(hours)
-    if not 0 <= first <= len(holding.profile) - steps:
+    if not 0 <= first <= len(holding.bounds) - steps:
         raise InputError(
             f"{hours:g} h from step {start} lie outside the bank's {bank.steps} steps. "
             "Give weather for a longer period."
@@ -47,7 +51,12 @@ def _one_event(
 
 
 def held_power(
-    bank: Bank, hours: float, *, start: int = 0, direction: str = "shed", prepared: bool = False
+    bank: FleetBatteries,
+    hours: float,
+    *,
+    start: int = 0,
+    direction: str = "shed",
+    prepared: bool = False,
 ) -> float:
     """The most power that a bank can shed, or add, and keep up.
 
@@ -55,8 +64,8 @@ def held_power(
 
     Parameters
     ----------
-    bank : Bank
-        From `causal_bank`.
+    bank : Bank or Announcement
+        From `causal_bank`, or from `announce`.
     hours : float
         How long the power must be held. It is rounded up to whole steps.
     start : int
@@ -83,7 +92,12 @@ def held_power(
 
 
 def held_schedule(
-    bank: Bank, hours: float, *, start: int = 0, direction: str = "shed", prepared: bool = False
+    bank: FleetBatteries,
+    hours: float,
+    *,
+    start: int = 0,
+    direction: str = "shed",
+    prepared: bool = False,
 ) -> pd.DataFrame:
     """The instructions that deliver `held_power`: the preparation, the event and the rebound.
 
@@ -117,7 +131,7 @@ def held_schedule(
     return frame
 
 
-def held_table(bank: Bank, advance: Callable[[], None]) -> pd.DataFrame:
+def held_table(bank: FleetBatteries, advance: Callable[[], None]) -> pd.DataFrame:
     """Held power and rebound for every hour, duration and direction, at rest and prepared.
 
     What would outlast the weather is NaN. `advance` is called after each of `TABLE_PARTS` parts.
@@ -160,7 +174,7 @@ def held_table(bank: Bank, advance: Callable[[], None]) -> pd.DataFrame:
     return pd.concat(parts).sort_values("step", kind="stable", ignore_index=True)
 
 
-def _released_mw(bank: Bank, steps: Ints) -> Floats:
+def _released_mw(bank: FleetBatteries, steps: Ints) -> Floats:
     """The power above the baseline if, in `steps`, every device runs flat out with its backup."""
     flat_out_mw = bank.fleet.flat_out_mw.sum()
     return np.asarray(flat_out_mw - np.atleast_1d(bank.baseline_mw).take(steps, mode="clip"))

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..banks.bank import Bank
 from ..base.arrays import Floats, Ints, group_sum, in_step, inverse, positive_part
+from ..causal.sharing import FleetBatteries
 from ..model.bounds import bounds_of
 
 _AT_FULL_POWER = 0.97  # of the batteries' power, above which energy is not what limits an event
 _NEARLY_FULL = 0.5  # of a limit's headroom; the rest may be kept for the rows' drifts
 
 
-def extreme_by_bus_mw(bank: Bank, direction: str) -> Floats:
+def extreme_by_bus_mw(bank: FleetBatteries, direction: str) -> Floats:
     """Steps × buses: the power above the baseline with every battery at its most, from rest."""
     bounds = bounds_of(bank, bank.step_minutes, bank.steps or 1)
     power_mw = bounds.up if direction == "add" else -bounds.down
-    shares = np.atleast_2d(bank.share)
+    shares = np.atleast_2d(bank.row_weights)
     fleet = bank.fleet
     by_row_mw = (in_step(shares, step) * now[bank.group] for step, now in enumerate(power_mw))
     return np.array([group_sum(fleet.bus_index, each, len(fleet.buses)) for each in by_row_mw])
 
 
-def limited_by(bank: Bank, direction: str, starts: Ints, steps: int, held_mw: Floats) -> list[str]:
+def limited_by(
+    bank: FleetBatteries, direction: str, starts: Ints, steps: int, held_mw: Floats
+) -> list[str]:
     """For events of `steps` steps from each of `starts`: a limit's name, "power" or "comfort"."""
     limits = bank.limits
     assert limits is not None

@@ -10,15 +10,15 @@ import pandas as pd
 
 from ..banks.bank import DEFAULT_WEIGHTS, Bank
 from ..banks.design import causal_bank
-from ..banks.renewal import from_rest
 from ..base import ceilings
 from ..base.arrays import Floats
 from ..base.errors import InputError, require_positive
 from ..base.progress import Progress, ProgressCounter
-from ..causal.rule import Weights
+from ..causal.announcement import Announcement
+from ..causal.sharing import FleetBatteries
 from ..delivery.split import DEFAULT_STEP_MINUTES
 from ..delivery.switching import Switching
-from ..model.announcement import Announcement
+from ..design.carriers import Weights
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
 from ..model.row_bounds import row_bounds
@@ -45,9 +45,10 @@ _LP_CELLS = 500_000  # rows × steps up to which rows with two masses are schedu
 _SHAPED_CELLS = 400_000  # rows × steps up to which all of them are tried
 
 
-class _Choice(NamedTuple):
+class _Candidate(NamedTuple):
     saving: float
-    bank: Bank
+    weights: Weights
+    bank: Bank | Announcement
     schedule: BankSchedule | None
 
 
@@ -116,20 +117,26 @@ def offer(
     if (shift_only or no_new_peak) and prices is None and load_mw is None:
         raise InputError("there is no schedule to restrict without prices or a load. Give either.")
 
-    announcement = fleet if isinstance(fleet, Announcement) else None
-    if isinstance(fleet, Announcement):
-        fleet = from_rest(fleet)
-    if parameter_error and switching is None:
-        raise InputError("parameter_error cannot be honoured without switching. Give switching.")
-    own_bank = fleet if isinstance(fleet, Bank) else None
-    if isinstance(fleet, Bank):
-        _require_bank_alone(
-            fleet, step_minutes, weather, batteries, limits, weather_error_c or None, switching
+    if not isinstance(fleet, Fleet | Bank | Announcement):
+        raise InputError(
+            f"offer takes a Fleet, a Bank or an Announcement, and not a {type(fleet).__name__}. "
+            "Give it the fleet, or the whole bank."
         )
+    announcement = fleet if isinstance(fleet, Announcement) else None
+    own_bank: Bank | Announcement | None = None
+    if not isinstance(fleet, Fleet):
+        own_bank = fleet.from_rest() if isinstance(fleet, Announcement) else fleet
+        its_own = (weather, batteries, limits, switching, weather_error_c or None)
+        _require_bank_alone(fleet, step_minutes, *its_own, parameter_error or None)
         minutes = fleet.step_minutes
         outdoors = fleet.forecast.weather
         fleet = fleet.fleet
     else:
+        if parameter_error and switching is None:
+            raise InputError(
+                "parameter_error cannot be honoured without switching. Give switching."
+            )
+        fleet = fleet.frozen()
         minutes = DEFAULT_STEP_MINUTES if step_minutes is None else step_minutes
         require_offer_step(minutes)
         outdoors = None if weather is None else as_weather(weather, minutes)
@@ -142,7 +149,7 @@ def offer(
     further_parts = 2 * (prices is not None) + (load_mw is not None) + bool(switching)
     counter = ProgressCounter(progress, len(tried) + TABLE_PARTS + further_parts)
 
-    def built(weights: Weights, **locks: Any) -> _Choice:
+    def built(weights: Weights, **locks: Any) -> _Candidate:
         bank = own_bank or causal_bank(
             fleet,
             _DEFAULT_BATTERIES if batteries is None else batteries,
@@ -154,10 +161,10 @@ def offer(
             **locks,
         )
         if series.prices is None:
-            return _Choice(0.0, bank, None)
+            return _Candidate(0.0, weights, bank, None)
         wishes = _wishes(bank, series, shift_only, no_new_peak)
         schedule = best_schedule(bank, series.prices, wishes)
-        return _Choice(schedule.saving(series.prices), bank, schedule)
+        return _Candidate(schedule.saving(series.prices), weights, bank, schedule)
 
     choices = []
     for weights in tried:
@@ -166,10 +173,8 @@ def offer(
         choices = [max(choices, key=lambda choice: choice.saving)]
     if switching is not None:  # trials are slow, so only the best shape gets them
         counter.next_part("trials on on/off devices")
-        choices = [
-            built(choices[0].bank.weights, switching=switching, parameter_error=parameter_error)
-        ]
-    saving, bank, schedule = choices[0]
+        choices = [built(choices[0].weights, switching=switching, parameter_error=parameter_error)]
+    saving, _, bank, schedule = choices[0]
 
     held = held_table(bank, lambda: counter.next_part("held power"))
     if bank.steps and series.timeline is not None:
@@ -226,13 +231,13 @@ def require_offer_step(step_minutes: float) -> None:
         raise InputError(f"step_minutes is {step_minutes:g}; an offer needs from 1 to 1,440.")
 
 
-def _require_bank_alone(bank: Bank, step_minutes: float | None, *its_own: object) -> None:
+def _require_bank_alone(bank: FleetBatteries, step_minutes: float | None, *its_own: object) -> None:
     require_offer_step(bank.step_minutes)
     bank.certificate.require_step(step_minutes or bank.step_minutes)
     if any(option is not None for option in its_own):
         raise InputError(
-            "a bank brings its own weather, forecast error, batteries, limits and locks. Leave "
-            "those out, or give its fleet."
+            "a bank brings its own weather, batteries, limits, locks and errors. Leave those "
+            "out, or give its fleet."
         )
 
 
@@ -245,14 +250,14 @@ def _require_size(series: Joined, rows: int) -> None:
         )
 
 
-def _wishes(bank: Bank, series: Joined, shift_only: bool, no_new_peak: bool) -> Wishes:
+def _wishes(bank: FleetBatteries, series: Joined, shift_only: bool, no_new_peak: bool) -> Wishes:
     if not no_new_peak:
         return Wishes(shift_only)
     before_mw = bank.baseline_mw if series.load_mw is None else series.load_mw
     return Wishes(shift_only, np.broadcast_to(before_mw, series.steps))
 
 
-def _saving_of_rows(bank: Bank, prices: Floats) -> float | None:
+def _saving_of_rows(bank: FleetBatteries, prices: Floats) -> float | None:
     """Every row by itself, from the bank's start, without lines or forecast error."""
     if bank.fleet.two_masses and len(prices) * len(bank.fleet) > _LP_CELLS:
         return None
@@ -261,7 +266,9 @@ def _saving_of_rows(bank: Bank, prices: Floats) -> float | None:
     return saving_of(cheapest(rows, prices), prices, bank.step_minutes)
 
 
-def _inputs(own_bank: Bank | None, weather: Any, prices: Any, load_mw: Any) -> tuple[str, ...]:
+def _inputs(
+    own_bank: FleetBatteries | None, weather: Any, prices: Any, load_mw: Any
+) -> tuple[str, ...]:
     given = (
         ("The bank's weather", own_bank and own_bank.times, "°C"),
         ("Weather", weather, "°C"),

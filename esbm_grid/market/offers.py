@@ -12,8 +12,8 @@ from ..banks.bank import Bank
 from ..base.arrays import Floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_choice
+from ..causal.announcement import Announcement
 from ..delivery.split import Split
-from ..model.announcement import Announcement
 from ..model.rooms import Deviation
 from .holding import DIRECTIONS, DURATIONS_H
 from .scheduling import BankSchedule
@@ -25,7 +25,7 @@ class Offer:
 
     Attributes
     ----------
-    bank : Bank
+    bank : Bank or Announcement
         The batteries behind every figure, with their certificate.
     held : DataFrame
         For each ``hour``, ``direction``, ``duration_h`` and ``prepared``: ``held_mw``, and the
@@ -56,7 +56,7 @@ class Offer:
     bills : DataFrame or None
         For each month, the peak and the bill before and after.
     announcement : Announcement or None
-        The one that the offer is of, if any. `bank` then holds its batteries, counted from rest.
+        The one that the offer is of, if any. `bank` is then the same, counted from rest.
     debt_mwh : float
         What rooms with two masses still owe at the end. It is charged for in every figure, at the
         mean price or the last hour's, whichever is higher.
@@ -68,7 +68,7 @@ class Offer:
     [0.25, 1.0, 2.0, 4.0]
     """
 
-    bank: Bank
+    bank: Bank | Announcement
     held: pd.DataFrame
     schedule_mw: pd.DataFrame | None = None
     prices: Floats | None = None
@@ -105,10 +105,6 @@ class Offer:
     @cached_property
     def devices(self) -> Split:
         """Each row's power and temperature under `schedule_mw`, with the buy-back."""
-        if self.announcement is not None:
-            raise InputError(
-                "an announcement's devices are run by what made it. Give that the schedule."
-            )
         schedule = self._schedule
         split = self.bank.follow(schedule.power_mw)
         first = len(split.u_kw) - len(schedule.buy_back_kw)

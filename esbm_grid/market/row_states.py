@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..banks.bank import Bank
 from ..base.arrays import Floats, positive_part
+from ..causal.sharing import FleetBatteries
 from ..model.bounds import bounds_of
 from ..model.eq1_thermal import step_coefficients
 from ..model.rooms import RoomModel
@@ -22,7 +22,7 @@ class RowStates:
     where w_k = γ_i·share_k − carry_{k+1} is what is written off after step k.
     """
 
-    def __init__(self, bank: Bank, steps: int, window: slice) -> None:
+    def __init__(self, bank: FleetBatteries, steps: int, window: slice) -> None:
         fleet = bank.fleet
         self._group = bank.group
         self._members = np.eye(len(bank))[bank.group]
@@ -33,7 +33,7 @@ class RowStates:
         kwh_per_mwh = row_delta / battery_delta * 1e3 / fleet.count
 
         own_steps = np.arange(steps)[window]
-        share = np.broadcast_to(bank.share, (bank.steps or steps, len(fleet)))[window]
+        share = np.broadcast_to(bank.row_weights, (bank.steps or steps, len(fleet)))[window]
         cop = bank.forecast.relative_cop(fleet, steps)
         share = share * cop[window]  # as heat, which is what the rooms keep
         written_off = np.zeros(share.shape)

@@ -11,21 +11,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..banks.bank import Bank
 from ..base import lp
 from ..base.arrays import Floats, chunks, group_sum, positive_part
-from ..base.errors import SolveError
 from ..base.tolerances import DEBT_SLACK, FLOW_SLACK_MW
+from ..causal.sharing import FleetBatteries
 from ..model.bounds import StoreBounds, bounds_of
+from ..model.programme import level_programme, pin_peak_then_price, solved_lazily
 from .arbitrage import cheapest, saving_of
 from .buy_back import BuyBack
-from .peaks import pin_peak_then_price
-from .programme import level_programme, solved
 from .row_states import RowStates
 
 WINDOW_DAYS = 14  # a longer period is planned in parts that end at rest, as one LP would be slow
 _ROWS_A_ROUND = 32  # most debts vanish once the worst few are forbidden
-_MOST_ROUNDS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +45,7 @@ class BankSchedule:
     `debt_mwh` is what is left to buy back after the period, and `debt_cost` the charge for it.
     """
 
-    bank: Bank
+    bank: FleetBatteries
     power_mw: Floats
     buy_back_kw: Floats
     debt_mwh: float = 0.0
@@ -69,13 +66,16 @@ class BankSchedule:
 
 
 def best_schedule(
-    bank: Bank, prices: Floats, wishes: Wishes | None = None, windows: list[slice] | None = None
+    bank: FleetBatteries,
+    prices: Floats,
+    wishes: Wishes | None = None,
+    windows: list[slice] | None = None,
 ) -> BankSchedule:
     """The cheapest schedule within the `wishes`. Each of `windows` starts at rest."""
     steps = len(prices)
     bounds = bounds_of(bank, bank.step_minutes, steps)
     wishes = wishes or Wishes()
-    if bank.carry is None and wishes.load_mw is None and not wishes.shift_only:
+    if not bank.shares_change and wishes.load_mw is None and not wishes.shift_only:
         # Nothing is written off, so X ≥ 0 at the end says it all.
         return BankSchedule(bank, cheapest(bounds, prices), np.zeros((0, len(bank.fleet))))
 
@@ -87,7 +87,7 @@ def best_schedule(
     buy_back = BuyBack(bank, steps)
     powers = []
     for window in windows:
-        programme = _Programme(bank, bounds, window, wishes, buy_back)
+        programme = _Window(bank, bounds, window, wishes, buy_back)
         powers.append(programme.optimise(prices[window]))
     buy_back_kw = np.tile(programme.buy_back_kw, (buy_back.steps, 1))
     schedule = BankSchedule(bank, np.vstack(powers), buy_back_kw)
@@ -98,11 +98,16 @@ def best_schedule(
     return replace(schedule, buy_back_kw=buy_back_kw[:0], debt_mwh=debt_mwh, debt_cost=debt_cost)
 
 
-class _Programme:
+class _Window:
     """One window. Its columns are those of `level_programme`, and each battery's buy-back."""
 
     def __init__(
-        self, bank: Bank, period: StoreBounds, window: slice, wishes: Wishes, buy_back: BuyBack
+        self,
+        bank: FleetBatteries,
+        period: StoreBounds,
+        window: slice,
+        wishes: Wishes,
+        buy_back: BuyBack,
     ) -> None:
         self._bank = bank
         self._wishes = wishes
@@ -131,7 +136,7 @@ class _Programme:
         if wishes.load_mw is not None and not wishes.lowest_peak:
             self._highs.changeColBounds(self._level, wishes.load_mw.max(), wishes.load_mw.max())
 
-        self._bought = self._level + 1 + np.arange(size * self._buys_back, dtype=np.int32)
+        self._bought = self._level + 1 + np.arange(size if self._buys_back else 0, dtype=np.int32)
         last_totals = cells + np.arange(self._steps, dtype=np.int32)[-buy_back.steps :]
         for _ in self._bought:
             self._highs.addCol(0, 0, np.inf, len(last_totals), last_totals, np.ones(buy_back.steps))
@@ -164,19 +169,16 @@ class _Programme:
 
     def _solve(self) -> tuple[float, Floats]:
         """The level and the powers, once no condition on the rows is broken."""
-        for _ in range(_MOST_ROUNDS):
-            level, power_mw, states = solved(self._highs, self._bounds)
-            bought_mw = lp.solution(self._highs)[self._bought]
-            final_kwh = self._rows.final_kwh(states[1:])
-            rows_before = self._highs.getNumRow()
-            self._forbid_debts(final_kwh)
-            if self._buys_back:
-                self.buy_back_kw = self._buy_back.needed_kw(final_kwh)
-                self._charge_for_debts(final_kwh, bought_mw)
-                self._keep_lines(final_kwh, states[1:])
-            if self._highs.getNumRow() == rows_before:
-                return level, power_mw
-        raise SolveError("the schedule's end condition did not converge. Try fewer batteries.")
+        return solved_lazily(self._highs, self._bounds, self._add_broken)
+
+    def _add_broken(self, level: float, power_mw: Floats, states: Floats) -> None:
+        bought_mw = lp.solution(self._highs)[self._bought]
+        final_kwh = self._rows.final_kwh(states[1:])
+        self._forbid_debts(final_kwh)
+        if self._buys_back:
+            self.buy_back_kw = self._buy_back.needed_kw(final_kwh)
+            self._charge_for_debts(final_kwh, bought_mw)
+            self._keep_lines(final_kwh, states[1:])
 
     def _forbid_debts(self, final_kwh: Floats) -> None:
         """No row may owe more than it can buy back."""
@@ -205,7 +207,7 @@ class _Programme:
     def _keep_lines(self, final_kwh: Floats, states_mwh: Floats) -> None:
         """The bank keeps the lines by itself. With the buy-back on top, it must be told to."""
         bank = self._bank
-        assert bank.carry is not None
+        assert bank.share is not None and bank.carry is not None
         sides, headroom_mw = self._buy_back.lines
         owed = self._mw_per_kwh_owed(final_kwh)
         for side in np.flatnonzero(positive_part(sides) @ owed):

@@ -116,6 +116,15 @@ class Certificate:
             f"beforehand, {lines}. Not certified for rolling operation."
         )
 
+    def withdrawn(self, caveat: str | None = None) -> Certificate:
+        """No promise, for the same steps. A `caveat` may say why."""
+        return Certificate(
+            step_minutes=self.step_minutes,
+            steps=self.steps,
+            caveat=caveat,
+            announced_steps=self.announced_steps,
+        )
+
     def after_scaling(self, factor: float) -> Certificate:
         """Only a `factor` up to 1 keeps a proof, and a test holds only for the size tested."""
         if factor <= 1 and self.kind in ("causal", "horizon"):

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, columns_of, inverse, quotient
+from ..base.arrays import Floats, Ints, columns_of, inverse, is_repeated, quotient
 from ..base.errors import InputError
+from ..base.renamed import earlier_keywords
 from .battery import Battery, Certificate
 from .weather_battery import COLUMNS, AnyBattery, WeatherBattery, period_of
 
@@ -41,6 +42,11 @@ class StoreBounds:
 
     def __getitem__(self, index: Any) -> StoreBounds:
         return StoreBounds(*[values[index] for values in self.by_name().values()])
+
+    @property
+    def cop_varies(self) -> bool:
+        """For rows: whether a MW stores more in some steps than in others."""
+        return not is_repeated(self.delta)
 
     def by_name(self) -> dict[str, Floats]:
         """The arrays that there are, in the order above."""
@@ -129,16 +135,20 @@ class StoreBounds:
             states[step] = state = self.gamma[step] * state + self.delta[step] * power[step]
         return power, states
 
+    def along(self, power: Floats, start: Floats) -> Floats:
+        """The states after each step of a path of `power`, from the states `start`."""
+        states = np.empty(self.low.shape)
+        state = start
+        for step, now in enumerate(power):
+            states[step] = state = self.gamma[step] * state + self.delta[step] * now
+        return states
+
     def around(self, power: Floats, start: Floats) -> StoreBounds:
         """The stores' deviations from an admissible path of `power`, from the states `start`."""
-        state = start
-        low = np.empty(self.low.shape)
-        high = np.empty(self.low.shape)
-        for step, now in enumerate(power):
-            state = self.gamma[step] * state + self.delta[step] * now
-            ahead = state if self.quick is None else state + self.quick[step] * now
-            low[step] = np.minimum(self.low[step] - np.minimum(state, ahead), 0)
-            high[step] = np.maximum(self.high[step] - np.maximum(state, ahead), 0)
+        states = self.along(power, start)
+        felt = states if self.quick is None else states + self.quick * power
+        low = np.minimum(self.low - np.minimum(states, felt), 0)
+        high = np.maximum(self.high - np.maximum(states, felt), 0)
         up = np.maximum(self.up - power, 0)
         down = np.maximum(self.down + power, 0)
         deviations = replace(self, up=up, down=down, low=low, high=high)
@@ -174,16 +184,17 @@ def _columns(unit: AnyBattery, step_minutes: float, steps: int, first: int) -> F
     return np.array([getattr(unit, name)[first : first + steps] for name in _WITH_QUICK])
 
 
+@earlier_keywords(profile="bounds")
 def batteries_of(
-    profile: StoreBounds,
+    bounds: StoreBounds,
     certificate: Certificate,
     timeline: Timeline | None = None,
     initial_mwh: Floats | None = None,
 ) -> tuple[WeatherBattery, ...]:
     """One battery for each store."""
-    columns = dict(zip(_WITH_QUICK, profile.by_name().values(), strict=False))
+    columns = dict(zip(_WITH_QUICK, bounds.by_name().values(), strict=False))
     batteries = []
-    for store in range(profile.up.shape[1]):
+    for store in range(bounds.up.shape[1]):
         own: dict[str, Any] = {name: values[:, store].copy() for name, values in columns.items()}
         own["initial_mwh"] = 0.0 if initial_mwh is None else float(initial_mwh[store])
         batteries.append(WeatherBattery(**own, certificate=certificate, timeline=timeline))

@@ -21,7 +21,7 @@ class Extremes:
     """
 
     def __init__(self, fleet: Fleet, forecast: Forecast) -> None:
-        self._fleet = fleet
+        self._fleet = fleet = fleet.frozen()
         self._inherited = forecast.inherited
         self._reference = _in_extreme_weather(fleet, forecast)
         self.rooms = self._reference.rooms

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Bools, Floats, Ints, group_sum
+from ..base.arrays import Bools, Floats, Ints, group_sum, is_repeated
 from ..base.display import html_table
 from ..base.errors import InputError, require_positive
 from .eq1_thermal import holding_power_kw, storage_kwh
@@ -29,15 +29,44 @@ EXTRAS |= dict.fromkeys(BEYOND_THE_LETTER, 0.0)
 TANK_LEAST_C = 38.0  # no room is kept so warm
 
 
+def _can_change(values: Any) -> bool:
+    """Whether `values` is an array that can be written, or a view of one."""
+    if not isinstance(values, np.ndarray) or is_repeated(values):
+        return False
+    return values.flags.writeable or not values.flags.owndata
+
+
 def _unset() -> Any:
     return np.zeros(0)
+
+
+Derived = TypeVar("Derived")
+
+
+class _KeptIfFrozen(Generic[Derived]):
+    """A `cached_property` that is kept only by a fleet whose arrays cannot change."""
+
+    def __init__(self, work_out: Callable[[Fleet], Derived]) -> None:
+        self._work_out = work_out
+        self.__doc__ = work_out.__doc__
+
+    def __get__(self, fleet: Fleet | None, owner: type) -> Derived:
+        if fleet is None:
+            return self  # type: ignore[return-value]
+        value = self._work_out(fleet)
+        if fleet.is_frozen:
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(fleet, self._work_out.__name__, value)
+        return value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fleet:
     """Rows of identical devices, after equation (1) of the letter. `read_fleet` makes one.
 
-    Each array has one value a row, which is that of one device.
+    Each array has one value a row, which is that of one device. You may edit the arrays. A bank
+    keeps a copy of its own, which cannot be edited.
 
     Attributes
     ----------
@@ -105,20 +134,43 @@ class Fleet:
     def __post_init__(self) -> None:
         for name, default in EXTRAS.items():
             values = getattr(self, name)
-            if not len(values) or not values.strides[0]:  # one value stands for all rows
+            if not len(values) or is_repeated(values):  # one value stands for all rows
                 same = values[0] if len(values) else default
                 object.__setattr__(self, name, np.broadcast_to(same, len(self)))
+
+    #: Whether `frozen` made it, and so nothing can change its arrays.
+    is_frozen = False
 
     def __len__(self) -> int:
         return len(self.count)
 
-    @cached_property
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy's arrays can be written, so it is not frozen."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def frozen(self) -> Fleet:
+        """This fleet as it is now, in arrays that cannot be written. That makes it quicker too."""
+        if self.is_frozen:
+            return self
+        arrays = {name: each for name, each in self.__getstate__().items() if _can_change(each)}
+        copies = {name: values.copy() for name, values in arrays.items()}
+        return replace(self, **copies, schedules=dict(self.schedules))._locked()
+
+    def _locked(self) -> Fleet:
+        """For a fleet whose arrays nobody else can write."""
+        for values in self.__getstate__().values():
+            if isinstance(values, np.ndarray):
+                values.flags.writeable = False
+        object.__setattr__(self, "is_frozen", True)
+        return self
+
+    @_KeptIfFrozen
     def extras(self) -> tuple[str, ...]:
         """The columns of `EXTRAS` in which some row differs from the default."""
         used = []
         for name, default in EXTRAS.items():
             values = getattr(self, name)
-            distinct = values if values.strides[0] else values[:1]
+            distinct = values[:1] if is_repeated(values) else values
             if (distinct != default).any() or (name == "cop_at_c" and "cop_per_c" in used):
                 used.append(name)
         return tuple(used)
@@ -133,7 +185,7 @@ class Fleet:
         """Whether some row's COP follows the temperature around it."""
         return "cop_per_c" in self.extras
 
-    @cached_property
+    @_KeptIfFrozen
     def steady_cop(self) -> Floats:
         """The COP at `ambient_c`, or `cop` where a row has none. Stored energy is counted at it."""
         if not self.cop_varies:
@@ -156,17 +208,17 @@ class Fleet:
         """The fleet with each row's nearest single mass, `c_th`, in place of its two."""
         return replace(self, c_air=_unset(), c_mass=_unset(), r_mass=_unset())
 
-    @cached_property
+    @_KeptIfFrozen
     def needs_weather(self) -> bool:
         """Whether some row has no ambient temperature of its own."""
         return bool(np.isnan(self.ambient_c).any())
 
-    @cached_property
+    @_KeptIfFrozen
     def direction(self) -> Floats:
         """+1 where consuming warms the room, −1 where it cools it."""
         return np.where(self.heating, 1.0, -1.0)
 
-    @cached_property
+    @_KeptIfFrozen
     def _needed_kw(self) -> Floats:
         if self.needs_weather:
             raise InputError(
@@ -188,19 +240,19 @@ class Fleet:
         """Rows that run flat out at their ambient temperature."""
         return self._needed_kw >= self.p_rated_kw
 
-    @cached_property
+    @_KeptIfFrozen
     def flexible(self) -> Bools:
         """Rows that are neither idle nor saturated. Only these offer flexibility."""
         return ~(self.idle | self.saturated)
 
-    @cached_property
+    @_KeptIfFrozen
     def baseline_kw(self) -> Floats:
         """p_b of one device, with any backup heat."""
         if "backup_kw" in self.extras:
             return self._own_kw + self._backup_used_kw
         return self._own_kw
 
-    @cached_property
+    @_KeptIfFrozen
     def _own_kw(self) -> Floats:
         return np.minimum(np.maximum(self._needed_kw, 0.0), self.p_rated_kw)
 
@@ -248,7 +300,8 @@ class Fleet:
         arrays = {name: getattr(self, name)[rows] for name in names}
         buses = tuple(self.buses[bus] for bus in used)
         columns = dict.fromkeys(EXTRAS, _unset()) | arrays
-        return replace(self, **columns, bus_index=index, buses=buses)
+        chosen = replace(self, **columns, bus_index=index, buses=buses)
+        return chosen._locked() if self.is_frozen else chosen
 
     def scaled(self, factor: float) -> Fleet:
         """The fleet with every `count` multiplied by `factor`."""

@@ -44,7 +44,7 @@ class RoomModel:
         self._air_from_air = self.gamma
 
     def _split_into_modes(self, fleet: Fleet, step_h: float) -> None:
-        has_mass = fleet.c_mass > 0
+        self._has_mass = has_mass = fleet.c_mass > 0
         c_air = np.where(has_mass, fleet.c_air, fleet.c_th)
         r_mass = np.where(has_mass, fleet.r_mass, np.inf)
 
@@ -102,6 +102,14 @@ class RoomModel:
         slow_c = self._air_in_slow * air_c + (1 - self._air_in_slow) * mass_c
         return np.asarray(slow_c * self._slow_kwh_per_c)
 
+    def mass_c_of(self, stored_kwh: Floats, air_c: Floats) -> Floats:
+        """The mass's deviation, from the slow mode and the air's. A single mass is the air."""
+        if not self.two_masses:
+            return stored_kwh / self.kwh_per_c
+        air_share = np.where(self._has_mass, self._air_in_slow, 0.0)
+        slow_c = stored_kwh / self._slow_kwh_per_c
+        return np.asarray((slow_c - air_share * air_c) / (1 - air_share))
+
 
 class Deviation:
     """What power above the baseline has left in one device of each row, step by step.
@@ -120,7 +128,7 @@ class Deviation:
         first_step: int = 0,
     ) -> None:
         self.rooms = RoomModel(fleet, step_minutes)
-        self._fleet = fleet
+        self._fleet = fleet.frozen()
         self._weather = weather
         self._step = first_step
         self.stored_kwh: Floats = np.zeros(len(fleet)) if stored_kwh is None else stored_kwh

@@ -75,6 +75,7 @@ class Stores:
 
 def stores_of(fleet: Fleet, limits: LineLimits | None = None) -> Stores:
     """One store for each flexible row, in file order. A row of n devices is n times as large."""
+    fleet = fleet.frozen()
     if not fleet.flexible.any():
         raise InputError(
             "every device is idle or saturated at its ambient temperature, so the fleet has no "

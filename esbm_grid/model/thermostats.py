@@ -29,7 +29,7 @@ class Conditions:
     def __init__(
         self, fleet: Fleet, weather: Weather | None, unexplained_kw: Floats | None = None
     ) -> None:
-        self.fleet = fleet
+        self.fleet = fleet = fleet.frozen()
         self.weather = weather
         self._unexplained_kw = unexplained_kw
         follows_weather = fleet.outdoor & (weather is not None)

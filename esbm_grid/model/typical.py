@@ -24,7 +24,7 @@ from .schedules import BUILT_IN, DRAW_HOURS, MEAN_DRAW_KW
 
 
 @dataclass(frozen=True)
-class Kind:
+class DeviceKind:
     """The least and the most of R, C, COP, rating, set point, half band and ambient."""
 
     ranges: tuple[tuple[float, float], ...]
@@ -35,24 +35,24 @@ class Kind:
 
 
 KINDS = {
-    "central-ac": Kind(
+    "central-ac": DeviceKind(
         ((1.5, 2.5), (1.5, 2.5), (2.5, 2.5), (4.0, 7.2), (21, 27), (0.25, 1.0), (32, 32))
     ),
-    "room-ac": Kind(
+    "room-ac": DeviceKind(
         ((4.5, 7.5), (0.5, 0.8), (2.5, 2.5), (1.3, 2.0), (21, 27), (0.25, 1.0), (32, 32))
     ),
-    "heat-pump": Kind(
+    "heat-pump": DeviceKind(
         ((1.5, 2.5), (1.5, 2.5), (3.5, 3.5), (4.0, 7.2), (18, 22), (0.25, 1.0), (2, 2)),
         True,
         extras={"cop_per_c": 0.022, "cop_at_c": 8.3},
     ),
-    "water-heater": Kind(
+    "water-heater": DeviceKind(
         ((400, 770), (0.2, 0.6), (1, 1), (4, 5), (43, 54), (2, 4), (20, 20)),
         True,
         False,
         extras={"gain_kw": -MEAN_DRAW_KW, "schedule": DRAW_HOURS},
     ),
-    "refrigerator": Kind(
+    "refrigerator": DeviceKind(
         ((80, 100), (0.4, 0.8), (2, 2), (0.15, 0.5), (1.7, 3.3), (1, 2), (20, 20)), False, False
     ),
 }
@@ -140,3 +140,6 @@ def typical_fleet(
         ids=np.array([label for _, label in names], dtype=object),
         outdoor=np.array([KINDS[name].outdoor for name, _ in names]),
     )
+
+
+Kind = DeviceKind  # its name in earlier releases

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -116,6 +116,7 @@ class WeatherBattery:
 
 
 AnyBattery = Battery | WeatherBattery
+Unit = TypeVar("Unit", bound=AnyBattery)
 
 
 def period_of(batteries: Iterable[AnyBattery]) -> int | None:
@@ -132,3 +133,8 @@ def timelines_of(batteries: Iterable[AnyBattery]) -> list[Timeline]:
     """The dates of those batteries that have any, each set once."""
     known = [b.timeline for b in batteries if isinstance(b, WeatherBattery) and b.timeline]
     return list(dict.fromkeys(known))
+
+
+def labelled(batteries: Iterable[Unit], certificate: Certificate) -> tuple[Unit, ...]:
+    """The same batteries with another certificate."""
+    return tuple(replace(unit, certificate=certificate) for unit in batteries)

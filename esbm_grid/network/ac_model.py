@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import InputError
-from .factors import quiet_pandapower
+from .solving import quiet_pandapower
 
 if TYPE_CHECKING:
     from .model import Network

@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import copy
-import logging
-import warnings
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -25,6 +21,7 @@ from ..base.tolerances import FACTOR_NOISE
 from ..io.tables import as_text
 from .generators import standing_cost_per_h
 from .model import DcLine, Network, controllable
+from .solving import quiet_pandapower
 
 _UNMODELLED = (
     "xward", "tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc",
@@ -33,20 +30,6 @@ _UNMODELLED = (
 _INJECTING = ("load", "sgen", "gen", "storage", "motor", "ward", "shunt")
 _UNRATED = 99_999.0  # pandapower's stand-in for "no limit", in kA or MVA
 _UNRATED_IN_KVA = 99.999  # the same, in bundled cases that were converted when it counted in kVA
-
-
-@contextmanager
-def quiet_pandapower() -> Iterator[None]:
-    """Hide pandapower's advice on numba and its libraries' deprecation notices."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)
 
 
 def network_of(original: Any, name: str) -> Network:

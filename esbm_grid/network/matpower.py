@@ -73,7 +73,8 @@ def _tables(name: str, script: Script) -> list[Floats | None]:
         if table.shape[1] < _WIDTHS[label]:
             raise InputError(f"{where} needs at least {_WIDTHS[label]} columns.")
         boundless = np.isin(np.arange(table.shape[1]), _BOUNDLESS.get(label, []))
-        for row, column in np.argwhere(np.isnan(table) | (np.isinf(table) & ~boundless))[:1]:
+        if len(faults := np.argwhere(np.isnan(table) | (np.isinf(table) & ~boundless))):
+            row, column = faults[0]
             raise InputError(
                 f"{where}, row {row + 1}, column {column + 1}: is {table[row, column]}; "
                 "give a finite number."

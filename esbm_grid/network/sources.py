@@ -11,6 +11,7 @@ from typing import Any
 from ..base.errors import InputError, suggest
 from ..io.files import read_text
 from .model import Network
+from .solving import quiet_pandapower
 
 _TRUSTED_MODULES = ("pandapower", "pandas", "numpy", "geopandas", "shapely", "networkx")
 _TRUSTED_BUILTINS = ("tuple", "set", "frozenset", "complex")
@@ -43,7 +44,7 @@ def load_network(source: Any) -> Network:
     """
     if isinstance(source, Network):
         return source
-    from .factors import network_of, quiet_pandapower
+    from .factors import network_of
 
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "ext_grid"):

@@ -5,7 +5,7 @@ import pytest
 
 import esbm_grid as eg
 from esbm_grid.base.lockstep import in_lockstep, pooled, sum_of_blocks
-from esbm_grid.causal import weather_rows
+from esbm_grid.design.weather import rows as weather_rows
 from esbm_grid.model.bounds import bounds_of
 from weather import WeatherRooms, exact_breach, mixed_fleet, real_fleet, worst_breach
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import esbm_grid as eg
-from esbm_grid.causal.weather_shares import ShareChooser
+from esbm_grid.design.weather.shares import ShareChooser
 from esbm_grid.market.arbitrage import cheapest, saving_of
 from esbm_grid.model.bounds import bounds_of
 from helpers import REFERENCE, ROOT, reference_fleet
@@ -88,10 +88,10 @@ def test_the_sizing_is_sound_whatever_shares_are_chosen(seed, monkeypatch):
     if seed < 9:
         monkeypatch.setattr(ShareChooser, "choose_in_block", by_chance)
     fleet = mixed_fleet(seed, 8) if seed % 2 else eg.sample_fleet(5, seed=seed, count=200)
-    weather = eg.read_weather("greensboro", 30, ("07-20", "07-09", "06-15", "04-20")[seed % 4])
+    weather = eg.read_weather("greensboro", 30, ("07-20", "07-09", "06-15", "08-20")[seed % 4])
     bank = eg.causal_bank(fleet, 1, 30, weather=weather)
     assert max(exact_breach(bank, weather), worst_breach(bank, weather, rng)[0]) <= 1e-6
-    assert (bank.worth > 0 and bool(calls) == (seed < 9)) or seed % 4 == 3
+    assert bank.worth > 0 and bool(calls) == (seed < 9) and eg.verify(bank).passed
 
 
 def test_a_batterys_state_is_the_energy_in_the_rooms():

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, chunks, columns_of
-from ..model.bounds import StoreBounds
-from ..model.extremes import Extremes
-from ..model.fleet import Fleet
-from ..model.forecast import Forecast
-from ..model.headroom import Headroom
-from ..model.row_bounds import require_within_ceiling, row_bounds
+from ...base.arrays import Floats, Ints, chunks, columns_of, is_repeated
+from ...model.bounds import StoreBounds
+from ...model.extremes import Extremes
+from ...model.fleet import Fleet
+from ...model.forecast import Forecast
+from ...model.headroom import Headroom
+from ...model.row_bounds import require_within_ceiling, row_bounds
 
 BLOCK_ROWS = 65_536  # sized at once, so that a step's working arrays stay in cache
 _PARTS_OF_BLOCK = 4  # in which its whole tables are made, as they are far larger than one step
@@ -182,7 +182,7 @@ def _in_units_of_power(bounds: StoreBounds) -> StoreBounds:
     np.divide(bounds.low, bounds.delta, out=bounds.low)
     np.divide(bounds.high, bounds.delta, out=bounds.high)
     gamma = bounds.gamma
-    if bounds.delta.strides[0]:  # the COP changes, and with it the power that a state stands for
+    if bounds.cop_varies:  # and with it the power that a state stands for
         gamma = gamma * np.vstack([bounds.delta[:1], bounds.delta[:-1]]) / bounds.delta
     quick = None
     if bounds.quick is not None:
@@ -192,14 +192,13 @@ def _in_units_of_power(bounds: StoreBounds) -> StoreBounds:
 
 def in_order(bounds: AnyBounds, order: Ints) -> AnyBounds:
     """The rows in `order`. Tables that take memory are rearranged in place, and not copied."""
-    # A table that cannot be written is one step, repeated.
     tables = {name: table for name, table in vars(bounds).items() if isinstance(table, np.ndarray)}
     changes: dict[str, Any] = {}
     for name, table in tables.items():
-        if table.flags.writeable:
-            reorder(order, table)
-        else:
+        if is_repeated(table):
             changes[name] = columns_of(table, order)
+        else:
+            reorder(order, table)
     if isinstance(bounds, LeanBounds):
         changes["fleet"] = bounds.fleet.select(order)
         changes["forecast"] = bounds.forecast.for_rows(order)

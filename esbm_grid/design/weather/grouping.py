@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, inverse, quotient
-from ..model.bounds import StoreBounds
-from ..model.headroom import Headroom
-from .shapes import evenly_scattered
-from .weather_rows import AnyBounds, in_full, parts_of, zone_power
+from ...base.arrays import Floats, Ints, inverse, quotient
+from ...model.bounds import StoreBounds
+from ...model.headroom import Headroom
+from ..shapes import evenly_scattered
+from .rows import AnyBounds, in_full, parts_of, zone_power
 
 SAMPLE_ROWS = 768  # that stand in for a larger fleet
 _SAMPLE_STEPS = 48  # that stand in for a longer period

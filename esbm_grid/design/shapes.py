@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, group_sum, positive_part
 from ..model.stores import Stores
-from .rule import Carriers, Shapes, Weights, shapes_at
+from .carriers import Carriers, Shapes, Weights, shapes_at
 
 _SAMPLE = 1024  # stores that stand in for a larger fleet
 _SEEDS = 96  # stores whose own shapes are tried as the next battery

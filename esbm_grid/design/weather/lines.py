@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, group_sum, positive_part
-from ..model.headroom import Headroom, fair_fractions
+from ...base.arrays import Floats, group_sum, positive_part
+from ...model.headroom import Headroom, fair_fractions
 from .groups import Groups
 
 _FOR_DRIFT = 0.5  # share of a line's headroom that the drifts may take before the ramps

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Floats, inverse, least_of, positive_part, quotient
-from ..base.lockstep import in_lockstep
+from ...base.arrays import Floats, inverse, least_of, positive_part, quotient
+from ...base.lockstep import in_lockstep
 from .groups import GroupedRows
-from .weather_look_ahead import LookAhead, RowRoom
-from .weather_look_ahead import largest_shares as largest_shares
-from .weather_targets import LevelTargets
+from .look_ahead import LookAhead, RowRoom
+from .look_ahead import largest_shares as largest_shares
+from .targets import LevelTargets
 
 _BALANCINGS = 6  # rounds that bring the shares and the battery's decay into agreement
 _SETTLED = 1e-4  # change in that decay at which the rounds stop early

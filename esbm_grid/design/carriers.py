@@ -1,4 +1,4 @@
-"""The state-sharing rule, and how much of a battery each store can carry under it.
+"""How much of a battery each store can carry under the sharing rule, at constant conditions.
 
 A store with share w of a battery's power holds x = w·(δ_i/δ)·X, and so draws
 u = w·(U + drift·X_before), with drift = (γ − γ_i)/δ. If the shares sum to 1 and γ is their
@@ -19,6 +19,9 @@ from ..model.stores import Stores
 
 #: Exponents of C, n₋ and n₊ in a battery's worth.
 Weights = tuple[float, float, float]
+#: Fitted to the share benchmark: against wind that may drop, energy and the power to cut
+#: consumption matter alike, and the power to raise it far less.
+DEFAULT_WEIGHTS: Weights = (0.47, 0.47, 0.06)
 
 _CHUNK = 16_384  # stores handled at once, so that the working arrays stay in cache
 _NO_POWER = 1e-200  # keeps a one-sided shape, which draws nothing on its other side, finite

@@ -1,6 +1,6 @@
 """Conditions (a) and (b) of the manual's claim under weather, as limits on a battery's level.
 
-`weather_sizing` applies them, and has a table of the symbols. Each limit is the least that any row
+`sizing` applies them, and has a table of the symbols. Each limit is the least that any row
 allows, so that of a fleet is the least of its blocks'.
 """
 
@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, inverse, least_of, positive_part, quotient
+from ...base.arrays import Floats, inverse, least_of, positive_part, quotient
 from .groups import GroupedRows
-from .weather_look_ahead import RowRoom
-from .weather_shares import Margins
+from .look_ahead import RowRoom
+from .shares import Margins
 
 _WRITE_OFF_SLACK = 1e-3  # of a row's slack, because what is written off adds up over the steps
 _FASTEST_RAMP = 4.0  # no level needs to move further in a step

@@ -11,7 +11,7 @@ from ..base import lp
 from ..base.arrays import Floats, Ints, group_sum, ratio
 from ..base.tolerances import DEVICE_SLACK
 from ..model.stores import Stores
-from .rule import Carriers, Shapes
+from .carriers import Carriers, Shapes
 
 _LEVELS = np.geomspace(1e-3, 1e3, 400)  # power-to-energy ratios, in 1/h
 _NOTICEABLE = 0.05  # of a line's largest factor; a zone with less is not stopped by that line

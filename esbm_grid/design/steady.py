@@ -18,8 +18,8 @@ from ..model.limits import LineLimits
 from ..model.rooms import RoomModel
 from ..model.row_bounds import steady_row_bounds
 from ..model.stores import stores_of
+from .carriers import Carriers, Shapes, Weights, alpha_of
 from .lines import best_amounts, derated, even_scale
-from .rule import Carriers, Shapes, Weights, alpha_of
 from .shapes import growing_shapes, polished, sample_of
 
 _SIZING_ROUNDS = 12

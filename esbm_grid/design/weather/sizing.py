@@ -1,8 +1,8 @@
-"""The sizing that certifies a bank under weather. Read it beside "Under weather" in the manual.
+"""The sizing of a bank under weather. Read it beside "Under weather" in the manual.
 
 Each battery has a level y, and row i draws u = s_t·y_t − m_t·y_{t−1}. Heuristics choose the shares
 s and m. This module then narrows the level's range and ramps until conditions (a) to (d) of the
-manual's claim hold, so any shares give a sound battery.
+manual's claim hold, so any shares give a battery that `verify` passes.
 
 ==================  ======================================
 In the manual       Here
@@ -28,17 +28,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Floats, inverse, positive_part, quotient
-from ..base.lockstep import in_lockstep, least_of_blocks, pooled
-from ..base.tolerances import DEVICE_SLACK
+from ...base.arrays import Floats, inverse, positive_part, quotient
+from ...base.lockstep import any_of_blocks, in_lockstep, least_of_blocks, pooled
+from ...base.tolerances import DEVICE_SLACK
+from .conditions import LevelRange, Ramps, StepRule
+from .constants import DesignConstants
 from .groups import GroupedRows
-from .weather_conditions import LevelRange, Ramps, StepRule
-from .weather_constants import DesignConstants
-from .weather_lines import LineSharing
-from .weather_look_ahead import RowRoom
-from .weather_rows import blocks_of
-from .weather_shares import Margins, ShareChooser
-from .weather_targets import LevelTargets
+from .lines import LineSharing
+from .look_ahead import RowRoom
+from .rows import blocks_of
+from .shares import Margins, ShareChooser
+from .targets import LevelTargets
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ class _Sizing:
         # The first term of L: what was written off leaks away.
         self._lost_below *= room.gamma
         self._lost_above *= room.gamma
-        in_season = earlier_total.any() or await pooled(self._chooser.any_in(step), any)
+        in_season = earlier_total.any() or await any_of_blocks(self._chooser.any_in(step))
         if not in_season:
             return 0.0, 0.0
 

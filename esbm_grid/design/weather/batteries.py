@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints
-from ..model.bounds import StoreBounds
-from ..model.headroom import Headroom
+from ...base.arrays import Floats, Ints
+from ...model.bounds import StoreBounds
+from ...model.headroom import Headroom
+from .constants import FITTED, DesignConstants
+from .grouping import grouped
 from .groups import GroupedRows, Groups
-from .weather_constants import FITTED, DesignConstants
-from .weather_groups import grouped
-from .weather_rows import AnyBounds, ViableRows, in_order, reorder, viable_rows
-from .weather_sizing import LevelLimits, RowShares, size_levels
-from .weather_targets import level_targets
+from .rows import AnyBounds, ViableRows, in_order, reorder, viable_rows
+from .sizing import LevelLimits, RowShares, size_levels
+from .targets import level_targets
 
 
 @dataclass(frozen=True, eq=False)

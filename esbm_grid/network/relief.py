@@ -19,10 +19,9 @@ from ..model.bounds import StoreBounds
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
 from ..model.limits import LineLimits
+from ..model.programme import level_programme, pin_peak_then_price, solved_lazily
 from ..model.row_bounds import row_bounds
 from ..model.weather import Weather, as_weather
-from .peaks import pin_peak_then_price
-from .programme import level_programme, solved
 
 MOST_CELLS = 100_000  # rows × steps
 _LARGER_FLEETS = (2, 8, 64)  # times the fleet, for which limits are worked out until they bind
@@ -171,7 +170,7 @@ class _Sides:
         return np.maximum(np.maximum(*np.hsplit(excess_mw, 2)), 0)
 
 
-class _Programme:
+class _LeastLevel:
     """The least level L ≥ 0 with flow ≤ `fixed` + L·`by_level`. Limits join as they are broken."""
 
     def __init__(
@@ -189,28 +188,27 @@ class _Programme:
         self._waiting = np.isfinite(fixed_mw)
 
     def solve(self) -> tuple[float, Floats]:
+        return solved_lazily(self.highs, self._rows, self._add_broken)
+
+    def _add_broken(self, level: float, power_mw: Floats, states: Floats) -> None:
         size = self._rows.up.shape[1]
-        while True:
-            level, power_mw, _ = solved(self.highs, self._rows)
-            allowed_mw = self._fixed_mw + level * self._by_level
-            excess_mw = np.where(self._waiting, self._sides.flows_mw(power_mw) - allowed_mw, 0)
-            broken = np.flatnonzero(excess_mw > FLOW_SLACK_MW / 10)
-            if not len(broken):
-                return level, power_mw
-            broken = broken[np.argsort(-excess_mw.flat[broken])[:_LIMITS_A_ROUND]]
-            self._waiting.flat[broken] = False
-            for step, side in zip(*np.unravel_index(broken, excess_mw.shape), strict=True):
-                columns = np.append(step * size + np.arange(size), self.level).astype(np.int32)
-                values = np.append(self._sides.of_rows[side], -self._by_level[step, side])
-                left_mw = self._fixed_mw[step, side] - self._sides.baseline_mw[step, side]
-                self.highs.addRow(-np.inf, left_mw, len(columns), columns, values)
+        allowed_mw = self._fixed_mw + level * self._by_level
+        excess_mw = np.where(self._waiting, self._sides.flows_mw(power_mw) - allowed_mw, 0)
+        broken = np.flatnonzero(excess_mw > FLOW_SLACK_MW / 10)
+        broken = broken[np.argsort(-excess_mw.flat[broken])[:_LIMITS_A_ROUND]]
+        self._waiting.flat[broken] = False
+        for step, side in zip(*np.unravel_index(broken, excess_mw.shape), strict=True):
+            columns = np.append(step * size + np.arange(size), self.level).astype(np.int32)
+            values = np.append(self._sides.of_rows[side], -self._by_level[step, side])
+            left_mw = self._fixed_mw[step, side] - self._sides.baseline_mw[step, side]
+            self.highs.addRow(-np.inf, left_mw, len(columns), columns, values)
 
 
 def _least_excess(rows: StoreBounds, sides: _Sides) -> Floats:
     """Steps × rows of MW: the worst excess is the least there can be, and so is the shedding."""
     if (sides.baseline_mw <= sides.most_mw + FLOW_SLACK_MW).all():
         return np.zeros(rows.up.shape)
-    programme = _Programme(rows, sides, sides.most_mw, np.ones(sides.most_mw.shape))
+    programme = _LeastLevel(rows, sides, sides.most_mw, np.ones(sides.most_mw.shape))
     excess_mw, _ = programme.solve()
     powers = np.arange(rows.up.size, dtype=np.int32)
     pin_peak_then_price(programme.highs, programme.level, excess_mw, powers, np.zeros(len(rows)))
@@ -234,7 +232,7 @@ def _sizes_that_fit(
             return 0.0, 0.0
         most_mw = np.where(counted, sides.most_mw, 0.0)
         alone = (sides.baseline_mw * inverse(most_mw))[counted].max(initial=0)
-        controlled, _ = _Programme(rows, sides, np.where(counted, 0.0, np.inf), most_mw).solve()
+        controlled, _ = _LeastLevel(rows, sides, np.where(counted, 0.0, np.inf), most_mw).solve()
         valid = np.inf if own.valid_up_to_mw is None else times
         sizes = [min(1 / level if level > 1e-9 else np.inf, valid) for level in (alone, controlled)]
         if sizes[1] < valid:

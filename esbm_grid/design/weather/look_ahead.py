@@ -13,11 +13,11 @@ from itertools import islice
 
 import numpy as np
 
-from ..base.arrays import Floats, inverse, least_of, positive_part, quotient
-from ..model.bounds import StoreBounds
+from ...base.arrays import Floats, inverse, is_repeated, least_of, positive_part, quotient
+from ...model.bounds import StoreBounds
 from .groups import GroupedRows
-from .weather_rows import LeanBounds, in_full
-from .weather_targets import LevelTargets
+from .rows import LeanBounds, in_full
+from .targets import LevelTargets
 
 # Memory is least where the windows' ends, of three arrays each, take as much as one window of five.
 _END_TO_WINDOW = 3 / 5
@@ -75,7 +75,7 @@ class LookAhead:
         self._later_windows = islice(self._windows(), 1, None)
 
         #: Whether γ differs from step to step, as it does where the COP changes.
-        self.gamma_changes = bool(windows[0].gamma.strides[0])
+        self.gamma_changes = not is_repeated(windows[0].gamma)
 
     def at(self, step: int) -> RowRoom:
         while self._ends and step >= self._first + self._length:

@@ -1,7 +1,7 @@
 """How fast and how far each battery's level should move under weather.
 
-This is a heuristic: the sizing certifies whatever comes of it. It sees no prices, and treats every
-hour of the day alike.
+This is a heuristic: the sizing finds sound limits whatever comes of it. It sees no prices, and
+treats every hour of the day alike.
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ..base.arrays import Floats, chunks, inverse, quotient
+from ...base.arrays import Floats, chunks, inverse, quotient
+from .constants import DesignConstants
+from .grouping import SAMPLE_ROWS
 from .groups import GroupedRows, Groups
-from .weather_constants import DesignConstants
-from .weather_groups import SAMPLE_ROWS
-from .weather_rows import in_full, zone_power
+from .rows import in_full, zone_power
 
 _CHUNK = 128  # steps handled at once, so that the working arrays stay in cache
 _ROUNDS = 2  # the best fall and the best top depend on each other

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, positive_part
-from ..base.lockstep import sum_of_blocks
-from ..model.bounds import StoreBounds
-from ..model.headroom import Headroom
-from .weather_rows import AnyBounds
+from ...base.arrays import Floats, Ints, positive_part
+from ...base.lockstep import sum_of_blocks
+from ...model.bounds import StoreBounds
+from ...model.headroom import Headroom
+from .rows import AnyBounds
 
 
 class Groups:

@@ -1,0 +1,1 @@
+"""Heuristics that propose batteries and shares. Only `causal.checking` certifies them."""

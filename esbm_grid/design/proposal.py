@@ -1,0 +1,105 @@
+"""The batteries, shares and label that the design proposes for a forecast."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import warn
+from ..base.tolerances import FLOW_SLACK_MW
+from ..model.battery import Certificate
+from ..model.bounds import batteries_of, bounds_of
+from ..model.fleet import Fleet
+from ..model.fleet_checks import report_weather_oddities
+from ..model.forecast import Forecast
+from ..model.limits import LineLimits
+from ..model.row_bounds import weather_headroom
+from .carriers import DEFAULT_WEIGHTS, Weights
+from .steady import steady_design
+from .weather.constants import FITTED, DesignConstants
+from .weather.rows import viable_rows_of
+
+_MOST_EXPONENT = 4  # beyond this, the fastest ramp wins in every step
+
+
+def proposed(
+    fleet: Fleet,
+    batteries: int,
+    forecast: Forecast,
+    limits: LineLimits | None,
+    weights: Weights,
+    constants: DesignConstants = FITTED,
+    announce_steps: int | None = None,
+) -> dict[str, Any]:
+    """The fields of a `Bank`. Where the weather never changes, its shares stand still too."""
+    from .weather.batteries import weather_design  # scipy.ndimage is slow to import
+
+    weather = forecast.weather
+    assert weather is not None
+    minutes = weather.step_minutes
+    report_weather_oddities(fleet, weather.ghi_w_m2 is not None)
+    if _never_changes(fleet, forecast, limits):
+        steady = forecast.averaged(fleet)
+        units, group, share = steady_design(steady, batteries, minutes, limits, weights)
+        bounds = bounds_of(units, minutes, len(weather))
+        carry = None
+    else:
+        constants = _for_weights(constants, weights)
+        rows = viable_rows_of(fleet, forecast, constants.retreat_share)
+        headroom = weather_headroom(fleet, forecast, limits)
+        design = weather_design(rows, headroom, batteries, minutes / 60, constants)
+        bounds = design.batteries
+        group = design.group
+        share = design.share
+        carry = design.carry
+    if not (bounds.high.any() or bounds.low.any()):
+        warn(
+            "the bank is empty: in this weather no device can deviate from its thermostat and "
+            "keep its band and the lines. Check mode and set points, or lower weather_error_c."
+        )
+    lines = limits.lines if limits else ()
+    certificate = Certificate("causal", minutes, None, lines, len(weather), forecast.error_c)
+    if cop_error := forecast.cop_error(fleet).max():
+        caveat = f"Each device's power for its share of heat may be {cop_error:.1%} off."
+        certificate = replace(certificate, caveat=caveat)
+    certificate = replace(certificate, announced_steps=announce_steps)
+    return {
+        "batteries": batteries_of(bounds, certificate, weather.timeline),
+        "fleet": fleet,
+        "group": group,
+        "share": share,
+        "limits": limits,
+        "weights": weights,
+        "carry": carry,
+        "forecast": forecast,
+    }
+
+
+def _for_weights(constants: DesignConstants, weights: Weights) -> DesignConstants:
+    """The fitted exponents, moved as far as `weights` are from the default ones."""
+    for_energy, for_cutting, for_adding = np.divide(weights, DEFAULT_WEIGHTS)
+    return replace(
+        constants,
+        cut_exponent=min(constants.cut_exponent * for_cutting / for_energy, _MOST_EXPONENT),
+        add_exponent=min(constants.add_exponent * for_adding / for_energy, _MOST_EXPONENT),
+    )
+
+
+def _never_changes(fleet: Fleet, forecast: Forecast, limits: LineLimits | None) -> bool:
+    """Whether the design for constant conditions applies."""
+    assert forecast.weather is not None
+    if not forecast.weather.constant or forecast.error_c or forecast.start_c is not None:
+        return False
+    if forecast.weather.walls_start_c is not None and "wall_share" in fleet.extras:
+        return False
+    if "schedule" in fleet.extras or (limits and limits.steps):
+        return False
+    steady = forecast.averaged(fleet)
+    if limits is not None:  # that design refuses a baseline which overloads a line
+        flows = limits.flows_mw(steady, steady.baseline_kw)
+        excess = np.maximum(flows - limits.f_max_mw, limits.f_min_mw - flows)
+        if excess.max() > FLOW_SLACK_MW:
+            return False
+    return bool(steady.flexible.any())

@@ -1,0 +1,1 @@
+"""The design of batteries whose limits follow the weather."""
