@@ -12,7 +12,6 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ import esbm_grid as eg
 from esbm_grid.adapters.gridlabd import GridLabHouses
 from examples.street import write_street
 
-from .measure import Row
+from .measure import ROOT, Row
 
 HALF_BAND_C = 1.5
 STEP = 10  # minutes
@@ -40,7 +39,7 @@ JUDGED = (
     ("08-05", 305, 1.0),
     ("08-20", 306, -1.0),
 )
-PRICES = Path(__file__).parents[2] / "shared" / "reference" / "prices.csv"
+PRICES = ROOT / "tests" / "reference" / "prices.csv"
 _DAY = 1440
 _STEPS = _DAY // STEP
 _WARM_UP = 720  # minutes under the thermostats before each driven day
@@ -112,7 +111,7 @@ class Street:
         rows = []
         on = np.zeros(self.count, dtype=bool)
         with self._houses(_WARM_UP) as houses:
-            for _ in range(_WARM_UP):
+            for _ in range(_WARM_UP + 1):
                 power_kw = houses.tick()
             indoor_c = houses.temperature_c
             for minute in range(_DAY):
@@ -214,7 +213,7 @@ def judged(day, seed, error_c=0.0, count=100, chances=CHANCES, with_money=True, 
         "reach": float(paces.reach.mean()),
         "by_chance_of_turning": {str(k): v for k, v in paces.undelivered_share.items()},
         "thermostats": street.twin.figures(),
-        **(street.money() if with_money and PRICES.exists() else {}),
+        **(street.money() if with_money else {}),
     }
 
 

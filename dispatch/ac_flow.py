@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -17,7 +16,7 @@ from esbm_grid.base.arrays import Floats
 from esbm_grid.base.display import html_table
 from esbm_grid.network.ac_limits import band_pu
 from esbm_grid.network.model import controllable
-from esbm_grid.network.solving import quiet_pandapower
+from esbm_grid.network.solving import own_copy, quiet_pandapower
 
 from .engine.system import FeederLoad, Schedule
 from .output.results import Results
@@ -109,7 +108,7 @@ def ac_check(schedule: Schedule, steps: Iterable[int] | None = None) -> AcCheck:
     """
     system = schedule.system
     network = schedule.system.network
-    net = copy.deepcopy(network.net)
+    net = own_copy(network.net)
     buses = list(network.bus_ids)
     for table in (net.gen, net.sgen):
         table.loc[controllable(table), "p_mw"] = 0.0

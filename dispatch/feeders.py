@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from esbm_grid import Announcement, Bank, Fleet, LineLimits, Network, join_limits
 from esbm_grid.base.arrays import Floats, group_sum
+from esbm_grid.base.errors import silenced
 from esbm_grid.market.limiting import extreme_by_bus_mw
+from esbm_grid.network.generation import Generation, generation_of
 
 if TYPE_CHECKING:
     from esbm_grid.network.ac_model import AcModel
@@ -26,11 +29,24 @@ class Feeder:
     v_max_pu: float | None = None
     power_factor: float = 0.95
     load_scale: ArrayLike = 1.0
+    generation_scale: ArrayLike | None = None
+    ghi_w_m2: ArrayLike | None = None
+
+    @property
+    def background(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("load_scale", "generation_scale", "ghi_w_m2")
+        }
+
+    @cached_property
+    def _generation(self) -> Generation:
+        with silenced():  # `limits` says what is taken
+            return generation_of(self.network.net, "", self.generation_scale, self.ghi_w_m2)
 
     def limits(self, fleet: Fleet) -> LineLimits:
         """Its voltages, and the loading of any branches that have ratings."""
         network = self.network
-        setting: dict[str, Any] = {"power_factor": self.power_factor, "load_scale": self.load_scale}
+        setting: dict[str, Any] = {"power_factor": self.power_factor, **self.background}
         parts = [network.voltage_limits(fleet, self.v_min_pu, self.v_max_pu, **setting)]
         if np.isfinite(network.rating_mw).any():
             parts.append(network.loading_limits(fleet, **setting))
@@ -41,7 +57,7 @@ class Feeder:
     def ac_model(self) -> AcModel:
         from esbm_grid.network.ac_model import AcModel
 
-        return AcModel(self.network, self.power_factor)
+        return AcModel(self.network, self.power_factor, self._generation.unknown)
 
     def band_pu(self) -> tuple[Floats, Floats]:
         from esbm_grid.network.ac_limits import band_pu
@@ -49,9 +65,13 @@ class Feeder:
         return band_pu(self.network, self.v_min_pu, self.v_max_pu)
 
     def solve(self, model: AcModel, fleet: Fleet, by_bus_mw: Floats, step: int) -> bool:
-        """Whether the power flow converges, with the fleet drawing `by_bus_mw` in `step`."""
+        """Whether the power flow converges, with the fleet drawing `by_bus_mw` in `step`.
+
+        Generators whose output is not known give nothing.
+        """
         load_mw = group_sum(self.network.positions(fleet), by_bus_mw, len(self.network.buses))
-        return model.solve(float(np.take(self.load_scale, step, mode="clip")), 1.0, load_mw)
+        load = float(np.take(self.load_scale, step, mode="clip"))
+        return model.solve(load, float(np.take(self._generation.scale, step, mode="clip")), load_mw)
 
     def voltage_profile(self, bank: Bank | Announcement) -> pd.DataFrame:
         """Each bus's voltage in the step in which instructions can load the feeder most.

@@ -90,3 +90,9 @@ def installed_model(kind: str) -> Model:
     except Exception as error:  # another package's import
         raise InputError(f"kind '{kind}' does not load ({error}). Reinstall its package.") from None
     return found if isinstance(found, Model) else Model(kind, found, f"From {point.value}.")
+
+
+def installed_fingerprint(kind: str) -> str:
+    """It changes with the kind's package, and with its function's file."""
+    package = getattr(installed_kinds()[kind], "dist", None)
+    return f"{package and package.version} {installed_model(kind).fingerprint()}"

@@ -6,11 +6,13 @@ import itertools
 import json
 import math
 import multiprocessing
+import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +25,7 @@ from esbm_grid.io.files import StrPath, read_json, write_atomically
 from .casefile.reading import input_hashes, load_case, portable, with_overrides
 from .casefile.schema import Case
 from .kinds import known_kinds
-from .models import Model
+from .models import Model, installed_fingerprint, installed_kinds
 from .provenance import digest, versions
 
 if TYPE_CHECKING:
@@ -151,12 +153,15 @@ def _points(
     points = []
     software = versions()
     known: dict[str, str] = {}
+    plug_ins = cache(installed_fingerprint)
     for combination in itertools.product(*values):
         settings = dict(zip(axes, combination, strict=True))
         with problems.collect():
             varied = with_overrides(case, settings)
             hashes = input_hashes(varied, known)
-            key = digest([portable(varied), identities, hashes, software])
+            kinds = {model.kind for model in varied.models} | set(identities)
+            plugged_in = [plug_ins(kind) for kind in sorted(kinds & installed_kinds().keys())]
+            key = digest([portable(varied), identities, hashes, software, plugged_in])
             points.append(Point(settings, varied, models, hashes, key))
     problems.raise_any()
     return points
@@ -197,6 +202,27 @@ def run_point(point: Point) -> Outcome:
     return {"summary": summary, "warnings": summary["warnings"]}
 
 
+def _run_packed(packed: bytes) -> Outcome:
+    """A worker that fails to unpack its task dies, so the task unpacks its point itself."""
+    try:
+        point = pickle.loads(packed)
+    except Exception as error:  # whatever importing a user's module raises
+        return {
+            "error": f"a worker cannot load the model ({type(error).__name__}: {error}). Install "
+            "its module on every worker, or define it in the script that sweeps."
+        }
+    return run_point(point)
+
+
+def _submitted(executor: Executor, point: Point) -> Future[Outcome]:
+    has_own_models = any(isinstance(model, Model) for model in point.models)
+    if isinstance(executor, ThreadPoolExecutor) or not has_own_models:
+        return executor.submit(run_point, point)
+    import cloudpickle
+
+    return executor.submit(_run_packed, cloudpickle.dumps(point))
+
+
 def _run(
     points: list[Point],
     executor: Executor,
@@ -212,7 +238,7 @@ def _run(
     try:
         for point in points:
             try:
-                futures[executor.submit(run_point, point)] = point
+                futures[_submitted(executor, point)] = point
             except BrokenExecutor:
                 lost.add(point)
         for future in as_completed(futures):

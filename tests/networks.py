@@ -1,8 +1,26 @@
 """Small networks that hold the known traps of distribution factors."""
 
+import copy
+
+import numpy as np
 import pandapower as pp
 
+import esbm_grid as eg
+
 _CABLE = {"length_km": 10, "r_ohm_per_km": 0.05, "c_nf_per_km": 0, "max_loading_percent": 100}
+
+
+class PowerFlow:
+    def __init__(self, net, fleet, load_scale=1.0, power_factor=0.95):
+        grid = eg.load_network(net)
+        self.net, self.tangent = copy.deepcopy(net), np.tan(np.arccos(power_factor))
+        self.net.load["scaling"] *= load_scale
+        self.loads = pp.create_loads(self.net, [grid.bus_ids[grid.bus(b)] for b in fleet.buses], 0)
+
+    def __call__(self, by_bus_mw):
+        self.net.load.loc[self.loads, ["p_mw", "q_mvar"]] = np.outer(by_bus_mw, [1, self.tangent])
+        pp.runpp(self.net, numba=False)
+        return self.net
 
 
 def tangled(cost="linear"):

@@ -34,6 +34,53 @@ def test_released_houses_cool_again_and_the_clock_ends(tmp_path):
             houses.log(1)
 
 
+def edited_street(folder, count, *changes):
+    model = write_street(folder, count, 0, "2001-07-08 12:00:00", "2001-07-09 00:00:00")
+    text = model.read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new, 1)
+    model.write_text(text)
+    return model
+
+
+def test_a_house_feels_a_command_in_the_minute_that_reports_its_power(tmp_path):
+    with GridLabHouses(edited_street(tmp_path, 1)) as houses:
+        houses.tick([False])
+        for on in (False, True, True, False, True, False):
+            before_c = houses.temperature_c[0]
+            assert (houses.tick([on])[0] > 1) == on == (houses.temperature_c[0] < before_c)
+
+
+def test_release_gives_a_house_its_own_kind_of_control_back(tmp_path):
+    own = ("name house0;", "name house0; thermostat_control NONE; system_mode OFF;")
+    with GridLabHouses(edited_street(tmp_path, 1, own)) as houses:
+        houses.tick([False])
+        assert sum(houses.tick()[0] for _ in range(60)) == 0
+
+
+def test_logs_carry_their_zone_and_each_houses_own_sun(tmp_path):
+    stepped = 'object climate { name stepped; tmyfile "site.tmy3"; interpolate NONE; }'
+    model = edited_street(
+        tmp_path,
+        2,
+        ("EST5", "EST+5EDT"),
+        ("object climate", f"{stepped}\nobject climate"),
+        ("name house0;", "name house0; weather outside;"),
+        ("name house1;", "name house1; weather stepped;"),
+    )
+    with GridLabHouses(model) as houses:
+        log = houses.log(20 / 1440).set_index("id")
+    assert log.time.iloc[0].tz_convert("UTC").hour == 16
+    assert np.ptp(log.ghi_w_m2["house0"]) > 5 and np.ptp(log.ghi_w_m2["house1"]) == 0
+
+
+def test_a_typo_is_blamed_on_the_users_model(tmp_path):
+    with pytest.raises(eg.InputError, match=r"street\.glm") as caught:
+        GridLabHouses(edited_street(tmp_path, 1, ("floor_area", "flor_area")))
+    assert "wrapper" not in str(caught.value)
+
+
 @pytest.mark.parametrize("text", ["object house { floor_area ; ", "clock { timezone EST5; }"])
 def test_a_model_without_sound_houses_is_refused(tmp_path, text):
     (tmp_path / "mine.glm").write_text(text)

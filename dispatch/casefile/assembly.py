@@ -142,7 +142,7 @@ def _assemble(case: Case, given: Any, problems: Problems) -> Study | None:
         with problems.collect(f"{case.source}, weather: "):
             frame = period.weather(case.weather) if period else None
             weather = weather if frame is None else as_weather(frame, case.time.step_minutes)
-    sites = _sites(case, network, weather, load, problems)
+    sites = _sites(case, network, weather, load, period, problems)
     generators = _generators(case, network, problems) if network else []
     farms = _plants(case, network, period, frame, problems)
     storage = _storage(case, network, problems) if network else []
@@ -249,7 +249,12 @@ def _period(case: Case, problems: Problems) -> Period | None:
 
 
 def _sites(
-    case: Case, network: Network | None, weather: Weather | None, load: Any, problems: Problems
+    case: Case,
+    network: Network | None,
+    weather: Weather | None,
+    load: Any,
+    period: Period | None,
+    problems: Problems,
 ) -> list[Site]:
     sites = []
     for number, name in enumerate(_names(case, "fleets", "fleet", problems)):
@@ -258,18 +263,15 @@ def _sites(
         with problems.collect(f"{case.source}, fleets.{number}.bus: "):
             known = network is not None and (spec.bus is None or network.bus(spec.bus) >= 0)
         with problems.collect(f"{case.source}, fleets.{number}: "):
-            fleet, limits = fleet_of(spec, number, case, weather, load)
+            fleet, limits = fleet_of(spec, number, case, weather, load, period)
             if case.switching is not None:
                 device_rows(fleet)
-            feeder = None if spec.feeder is None else feeder_of(spec.feeder, case, load)
+            feeder = None
+            if spec.feeder is not None:
+                feeder = feeder_of(spec.feeder, case, load, weather, period)
             if network and known:
                 sites += [
-                    replace(
-                        s,
-                        fleet=s.fleet.frozen(),
-                        weather=weather,
-                        feeder=feeder,
-                    )
+                    replace(s, fleet=s.fleet.frozen(), weather=weather, feeder=feeder)
                     for s in placed(name, spec.bus, fleet, limits, network)
                 ]
     return sites

@@ -49,7 +49,8 @@ def series_specs(case: Case) -> list[SeriesSpec]:
     plants: list[WindSpec | SolarSpec] = [*case.wind, *case.solar]
     specs = [case.load, *plants, *(plant.forecast for plant in plants)]
     required = [case.reserves.up_mw, case.reserves.down_mw] if case.reserves else []
-    return [spec for spec in (*specs, *required) if isinstance(spec, SeriesSpec)]
+    generation = [fleet.feeder.generation_scale for fleet in case.fleets if fleet.feeder]
+    return [spec for spec in (*specs, *required, *generation) if isinstance(spec, SeriesSpec)]
 
 
 def seeded(case: Case, purpose: str, day: dt.datetime | None = None) -> np.random.Generator:
@@ -132,13 +133,12 @@ class Period:
             self.start, steps or self.steps, self.step_minutes, skip, 0, noise
         )
 
+    def number_or_series(self, given: float | SeriesSpec, key: str) -> Floats | float:
+        return self._given(given, key) if isinstance(given, SeriesSpec) else given
+
     def reserves(self, spec: ReservesSpec) -> Reserves:
-        up_mw, down_mw = (
-            self._given(required, f"reserves.{key}")
-            if isinstance(required, SeriesSpec)
-            else required
-            for key, required in (("up_mw", spec.up_mw), ("down_mw", spec.down_mw))
-        )
+        up_mw = self.number_or_series(spec.up_mw, "reserves.up_mw")
+        down_mw = self.number_or_series(spec.down_mw, "reserves.down_mw")
         return Reserves(up_mw, down_mw, spec.minutes, spec.response_minutes, spec.shortfall_cost)
 
     def weather(self, spec: WeatherSpec) -> pd.DataFrame:

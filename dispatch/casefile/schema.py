@@ -61,19 +61,6 @@ class NetworkSpec(Section):
     default_rating_mw: Rating | None = None
 
 
-class FeederSpec(NetworkSpec):
-    load_scale: NonNegative = 1.0
-    follows_load: bool = False
-    ac: bool = False
-    v_min_pu: Positive | None = None
-    v_max_pu: Positive | None = None
-    power_factor: Number | None = None
-
-    @property
-    def keeps_voltages(self) -> bool:
-        return self.ac or (self.v_min_pu, self.v_max_pu) != (None, None)
-
-
 class TimeSpec(Section):
     step_minutes: Annotated[Positive, Field(ge=0.01, le=1440)] = 10
     steps: Annotated[Count, Field(le=ceilings.STEPS)] | None = None
@@ -258,15 +245,29 @@ def _number_or_series(value: Any) -> Any:
     return TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)]).validate_python(value)
 
 
-Requirement = Annotated[float | ForecastSpec, BeforeValidator(_number_or_series)]
+NumberOrSeries = Annotated[float | ForecastSpec, BeforeValidator(_number_or_series)]
 
 
 class ReservesSpec(Section):
-    up_mw: Requirement = 0.0
-    down_mw: Requirement = 0.0
+    up_mw: NumberOrSeries = 0.0
+    down_mw: NumberOrSeries = 0.0
     minutes: Positive = 60
     response_minutes: Positive | None = None
     shortfall_cost: Positive = 1000.0
+
+
+class FeederSpec(NetworkSpec):
+    load_scale: NonNegative = 1.0
+    generation_scale: NumberOrSeries | None = None
+    follows_load: bool = False
+    ac: bool = False
+    v_min_pu: Positive | None = None
+    v_max_pu: Positive | None = None
+    power_factor: Number | None = None
+
+    @property
+    def keeps_voltages(self) -> bool:
+        return self.ac or (self.v_min_pu, self.v_max_pu) != (None, None)
 
 
 class SampleSpec(Section):

@@ -34,7 +34,7 @@ from esbm_grid.network.sources import is_file_name
 
 from ..feeders import Feeder
 from ..kinds import KINDS
-from .profiles import seeded
+from .profiles import Period, seeded
 from .remembered import remembered
 from .schema import Case, FeederSpec, FileSpec, FleetSpec, ModelSpec, NetworkSpec
 
@@ -93,11 +93,22 @@ def network_of(spec: NetworkSpec, case: Case, given: Network | None = None) -> N
     return replace(network, rating_mw=network.rating_mw * case.scale.lines)
 
 
-def feeder_of(spec: FeederSpec, case: Case, load_mw: Floats | None) -> Feeder:
+def feeder_of(
+    spec: FeederSpec,
+    case: Case,
+    load_mw: Floats | None,
+    weather: Weather | None = None,
+    period: Period | None = None,
+) -> Feeder:
     shape = load_mw / (load_mw.max() or 1.0) if spec.follows_load and load_mw is not None else 1.0
     power_factor = Feeder.power_factor if spec.power_factor is None else spec.power_factor
     network = network_of(spec, case)
-    return Feeder(network, spec.v_min_pu, spec.v_max_pu, power_factor, spec.load_scale * shape)
+    band = (spec.v_min_pu, spec.v_max_pu)
+    generation = None
+    if period is not None and spec.generation_scale is not None:
+        generation = period.number_or_series(spec.generation_scale, "feeder.generation_scale")
+    sun = None if weather is None else weather.ghi_w_m2
+    return Feeder(network, *band, power_factor, spec.load_scale * shape, generation, sun)
 
 
 def fleet_of(
@@ -106,6 +117,7 @@ def fleet_of(
     case: Case,
     weather: Weather | None = None,
     load_mw: Floats | None = None,
+    period: Period | None = None,
 ) -> tuple[Fleet, LineLimits | None]:
     """A fleet and its own limits: those of its limits file and of its feeder."""
     seed = int(seeded(case, f"fleets.{number}").integers(2**32))
@@ -128,13 +140,13 @@ def fleet_of(
     if spec.limits is not None:
         parts.append(_scaled(read_limits(**_table(spec.limits, spec)), case))
     if spec.feeder is not None:
-        feeder = feeder_of(spec.feeder, case, load_mw)
+        feeder = feeder_of(spec.feeder, case, load_mw, weather, period)
         if fleet.buses == ("",):
             fleet = feeder.network.spread(fleet)
         if spec.feeder.keeps_voltages:
             parts.append(feeder.limits(fleet))
         else:
-            parts.append(feeder.network.feeder_limits(fleet, feeder.load_scale))
+            parts.append(feeder.network.feeder_limits(fleet, **feeder.background))
     if (limits := join_limits(parts, fleet.buses)) is not None:
         limits.factors_at(fleet.buses)
         if weather is None:

@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -81,6 +81,13 @@ def offer(
     load_scale: Annotated[
         float | None, typer.Option(help="A factor on the feeder's other load. [default: 1]")
     ] = None,
+    generation_scale: Annotated[
+        float | None,
+        typer.Option(
+            help="A factor on its static generators. By default, solar follows the weather's sun, "
+            "and the others may give anything."
+        ),
+    ] = None,
 ) -> None:
     """Say what a fleet can shed or add in each hour, and what that saves."""
     from esbm_grid.base.errors import recorded_warnings, require_count
@@ -104,11 +111,12 @@ def offer(
     )
     opt.require_with("--locks", locks, tolerance=tolerance)
     switching = _switching(locks, tolerance)
-    on_feeder = {
+    on_feeder: dict[str, Any] = {
         "v_min_pu": v_min,
         "v_max_pu": v_max,
         "power_factor": power_factor,
         "load_scale": load_scale,
+        "generation_scale": generation_scale,
     }
     opt.require_with(
         "--feeder",
@@ -117,6 +125,7 @@ def offer(
         v_max=v_max,
         power_factor=power_factor,
         load_scale=load_scale,
+        generation_scale=generation_scale,
     )
     is_bank = fleet.suffix.casefold() == ".json"
     opt.require_with(
@@ -149,7 +158,8 @@ def offer(
             series = series_for_bank(devices, reading, day, days)
         else:
             devices = reading.fleet()
-            reading.skip_sun_unless_needed(devices)
+            if feeder is None or generation_scale is not None:
+                reading.skip_sun_unless_needed(devices)
             series = series_of_files(reading, minutes, day, days)
         own_limits = reading.read("limits")
         site = None
@@ -157,6 +167,8 @@ def offer(
             from .offer_feeder import OnFeeder
 
             show("the feeder's limits", 0, 1)
+            if (outdoors := series.get("weather")) is not None:
+                on_feeder["ghi_w_m2"] = outdoors.get("ghi_w_m2")
             site = OnFeeder(feeder, on_feeder, devices, own_limits)
             devices = site.fleet
             own_limits = site.limits(devices)

@@ -1,4 +1,4 @@
-"""Nodal prices: what one more MW of load at each bus would add to the cost of the present step."""
+"""Nodal prices: the marginal cost of load at each bus in the present step."""
 
 from __future__ import annotations
 

@@ -148,6 +148,7 @@ class System:
         require_count("lookahead", self.lookahead, ceilings.LOOKAHEAD)
         require_positive("step_minutes", self.step_minutes)
         require_positive("emergency_rating", self.emergency_rating)
+        self.network.require_one_slack()
         if not self.generators:
             raise InputError("there is no generator to dispatch. Add one.")
         for farm in self.farms:
@@ -311,8 +312,9 @@ class Schedule:
     `generation_mw`, `wind_mw`, `shed_mw` and `spill_mw` have one column for each generator, plant,
     bus and generator of the `system`. `dc_line_mw` is what each DC line takes in.
     In a study, `feeders` holds what the devices drew on their feeders.
-    `price_per_mwh` (steps × buses) is the cost of one more MWh of load in each step as it was
-    planned. It is None if the solver gives no duals, as with integer variables.
+    `price_per_mwh` (steps × buses) is the marginal cost of load in each step as it was planned.
+    At a kink it lies between the last MWh's and the next one's.
+    It is None if the solver gives no duals, as with integer variables.
     `storage_mw` is what each grid battery takes from the grid, and `stored_mwh` what it then holds.
     `reserve` says who held the reserve, and at what price. In a neutral dispatch, `value_per_mwh`
     (steps × fleets) is the value that the search gave to each fleet's energy.

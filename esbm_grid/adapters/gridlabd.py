@@ -20,14 +20,14 @@ _SYSTEM_MODES = {"cooling": "COOL", "heating": "HEAT"}
 _SQUARE_FEET_IN_A_METRE = 10.7639
 
 # Without an event in every minute, a step advances the houses to their next event while it reports
-# one minute. The recorder is there to be that event.
+# one minute. The recorder is there to be that event, and also that of `_let_commands_act`.
 _WRAPPER = """
 #include "{model}"
 #set minimum_timestep=60
 module tape;
 class esbm_beat {{ double value; }}
 object esbm_beat {{ name esbm_beat; }}
-object recorder {{ parent esbm_beat; property value; interval 60; file "{beat}"; }}
+object recorder {{ parent esbm_beat; property value; interval 1; file "{beat}"; }}
 """
 
 
@@ -73,9 +73,11 @@ class GridLabHouses:
                 raise RuntimeError("it did not load")
             self._simulator.set_time_step(60)
             self.names = list(self._simulator.get_properties_by_class("house", "air_temperature"))
-        except RuntimeError as error:
-            said = self._last_messages() or str(error)
+        except RuntimeError:
+            said = self._last_messages()
             self.close()
+            if not said:  # its parser's errors come as a missing file
+                said = "it cannot parse it, and does not say where: look for a mistyped name"
             raise InputError(f"{model}: GridLAB-D refuses it ({said}). Mend the model.") from None
         if not self.names:
             self.close()
@@ -83,6 +85,7 @@ class GridLabHouses:
         self._commanded = np.zeros(len(self.names), dtype=bool)
         self._on = np.zeros(len(self.names), dtype=bool)
         self._stamp: str | None = None
+        self._own_control = self._simulator.get_properties_by_class("house", "thermostat_control")
 
     def __enter__(self) -> GridLabHouses:
         return self
@@ -102,7 +105,7 @@ class GridLabHouses:
         except RuntimeError:
             return ""
         errors = [each["message"] for each in messages if each["type"] in ("ERROR", "FATAL")]
-        return "; ".join(errors[:2])
+        return "; ".join([each for each in errors if self._folder.name not in each][:2])
 
     def _read(self, name: str) -> Floats:
         found = self._simulator.get_properties_by_class("house", name, typed=True)
@@ -152,22 +155,40 @@ class GridLabHouses:
         commanded = ~self._flags("released", released) & (on is not None)
         taken_over = commanded != self._commanded
         for at in np.flatnonzero(taken_over):
-            control = "NONE" if commanded[at] else "FULL"
+            control = "NONE" if commanded[at] else self._own_control[self.names[at]]
             self._simulator.set_property(self.names[at], "thermostat_control", control)
-        for at in np.flatnonzero(commanded & (taken_over | (wanted != self._on))):
+        switched = commanded & (taken_over | (wanted != self._on))
+        for at in np.flatnonzero(switched):
             system_mode = _SYSTEM_MODES[self._mode] if wanted[at] else "OFF"
             self._simulator.set_property(self.names[at], "system_mode", system_mode)
         self._commanded = commanded
         self._on = wanted
 
+        seconds = 60
+        if self._stamp is None or (switched | taken_over).any():
+            self._let_commands_act()
+            seconds -= 1
+        power_kw = self._read("hvac_load")
+        self._advance(seconds)
+        return power_kw
+
+    def _let_commands_act(self) -> None:
+        """A house takes a command in only at its next event, so one is made a second from now."""
+        self._simulator.global_setvar("minimum_timestep", "1")
+        try:
+            self._advance(1)
+        finally:
+            self._simulator.global_setvar("minimum_timestep", "60")
+
+    def _advance(self, seconds: int) -> None:
         before = self._stamp
+        self._simulator.set_time_step(seconds)
         code, self._stamp = self._simulator.step()
         if code or self._stamp == before:
             raise SolveError(
                 f"{self._model}: GridLAB-D stopped at {self._stamp}. {self._last_messages()} If "
                 "that is the model's stoptime, set a later one."
             )
-        return self._read("hvac_load")
 
     def _flags(self, name: str, given: ArrayLike | None) -> Bools:
         flags = np.zeros(len(self.names), dtype=bool) if given is None else np.array(given, bool)
@@ -188,7 +209,8 @@ class GridLabHouses:
         Returns
         -------
         DataFrame
-            With ``ghi_w_m2`` if the model has a climate.
+            With ``ghi_w_m2`` if the model has a climate. The times carry the first one's offset
+            from UTC.
 
         Examples
         --------
@@ -198,21 +220,29 @@ class GridLabHouses:
         require_count("step_minutes", step_minutes, 60)
         steps = max(round(1440 * days / step_minutes), 1)
         require_count("the number of rows logged", steps * len(self.names), ceilings.LOG_ROWS)
-        times = []
+        if self._stamp is None:  # the weather is not there until the model has run
+            self.tick()
+        first = pd.Timestamp(self._simulator.get_time()[1])
         rows = []
+        climates = []
         for _ in range(steps):
-            power_kw = [self.tick()]  # which is that of the minute that now begins
-            times.append(self.time)
             row = {
                 "indoor_c": self.temperature_c,
                 "outdoor_c": self._read_c("outdoor_temperature"),
                 "setpoint_c": self.setpoint_c,
             }
-            for sun in self._simulator.get_properties_by_class("climate", "solar_global").values():
-                row["ghi_w_m2"] = np.full(len(self.names), float(sun) * _SQUARE_FEET_IN_A_METRE)
-            power_kw += [self.tick() for _ in range(step_minutes - 1)]
-            rows.append(row | {"power_kw": np.mean(power_kw, axis=0)})
-        labels = {"time": pd.DatetimeIndex(times).repeat(len(self.names)), "id": self.names * steps}
-        return pd.DataFrame(
-            labels | {name: np.ravel([row[name] for row in rows]) for name in rows[0]}
-        )
+            climates.append([self._of_climates(name) for name in ("temperature", "solar_global")])
+            rows.append(row | {"power_kw": np.mean([self.tick() for _ in range(step_minutes)], 0)})
+
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        outdoor_f, sun = np.swapaxes(climates, 0, 1)
+        if sun.size:  # a house does not tell which climate is its own, but its temperature does
+            apart_c = columns["outdoor_c"][:, :, None] - (outdoor_f[:, None] - 32) / 1.8
+            own = np.abs(apart_c).sum(axis=0).argmin(axis=1)
+            columns["ghi_w_m2"] = sun[:, own] * _SQUARE_FEET_IN_A_METRE
+        times = pd.date_range(first, periods=steps, freq=f"{step_minutes}min")
+        labels = {"time": times.repeat(len(self.names)), "id": self.names * steps}
+        return pd.DataFrame(labels | {name: table.ravel() for name, table in columns.items()})
+
+    def _of_climates(self, name: str) -> list[float]:
+        return list(map(float, self._simulator.get_properties_by_class("climate", name).values()))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
 from typing import Any
 
 import helics as h
@@ -13,11 +12,11 @@ import pandas as pd
 from ..banks.bank import Bank
 from ..banks.simulated_fleet import DrivenFleet, SimulatedFleet
 from ..base.arrays import Floats
-from ..base.errors import InputError, require_count, warn
-from ..io.units import power_unit, temperature_unit
+from ..base.errors import InputError, SolveError, require_count, warn
+from .helics_values import received
 
 _AHEAD_S = 0.001  # before a step, at which its expected load is published
-_INVALID = 1e40  # HELICS gives −1e49 for a value that is not there
+_USUAL_INSTRUCTION = "operator/instruction_mw"
 
 
 class FleetFederate:
@@ -70,7 +69,7 @@ class FleetFederate:
     def __init__(
         self,
         bank: Bank,
-        instruction: str = "operator/instruction_mw",
+        instruction: str = _USUAL_INSTRUCTION,
         *,
         name: str = "fleet",
         core_type: str = "zmq",
@@ -101,10 +100,10 @@ class FleetFederate:
             ) from None
 
         # HELICS converts no vector's unit, so inputs name none, and all are converted here.
-        wanted = {"instruction": instruction, "readings": readings, "meters": meters}
+        self._targets = {"instruction": instruction, "readings": readings, "meters": meters}
         self._inputs = {
             key: h.helicsFederateRegisterSubscription(self.federate, target, "")
-            for key, target in wanted.items()
+            for key, target in self._targets.items()
             if target
         }
         vectors = ["least_mw", "most_mw", *(["on", "released"] if readings else ["load_mw"])]
@@ -160,16 +159,24 @@ class FleetFederate:
             self._publish_bounds()
             self._let_go()
             h.helicsFederateEnterExecutingMode(self.federate)
+            self._require_connected()
             if isinstance(fleet, DrivenFleet):
                 return self._drive(fleet, count)
             return self._simulate(fleet, count)
         except InputError as error:  # or the others would go on with the last load published
-            h.helicsFederateGlobalError(self.federate, 1, str(error))
+            with contextlib.suppress(h.HelicsException):
+                h.helicsFederateGlobalError(self.federate, 1, str(error))
             raise
+        except h.HelicsException as error:
+            raise SolveError(
+                f"the co-simulation ended after {fleet.steps_done} step(s): HELICS says {error}. "
+                "Look at the other federates' logs, and at the broker."
+            ) from None
         finally:  # also after Ctrl-C, as the last shed would otherwise stand for ever
             with contextlib.suppress(h.HelicsException):
                 self._let_go()
-            h.helicsFederateDisconnect(self.federate)
+            with contextlib.suppress(h.HelicsException):
+                h.helicsFederateDisconnect(self.federate)
 
     def _simulate(self, fleet: SimulatedFleet, steps: int) -> pd.DataFrame:
         rows = []
@@ -194,14 +201,14 @@ class FleetFederate:
         ticks = round(self._step_s / self._tick_s)
         for tick in range(steps * ticks + 1):
             self._wait_until(tick * self._tick_s + self._offset_s)
-            if (metered_kw := self._received("meters", _in_kw)) is not None:
+            if (metered_kw := self._received("meters", "kW")) is not None:
                 driver.meter(metered_kw)
             if tick and tick % ticks == 0:
                 last = driver.record().iloc[-1]
                 self._publish(delivered_mw=last.delivered_mw, undelivered_mw=last.shortfall_mw)
             if tick == steps * ticks:
                 break
-            reading_c = self._received("readings", _in_celsius)
+            reading_c = self._received("readings", "degC")
             no_readings = np.full(len(driver.devices), np.nan)
             on = fleet.tick(self._instruction_mw(), no_readings if reading_c is None else reading_c)
             self._publish(on=on, released=driver.released)
@@ -209,22 +216,27 @@ class FleetFederate:
         return driver.record()
 
     def _wait_until(self, time_s: float) -> None:
-        h.helicsFederateRequestTime(self.federate, time_s)
+        if h.helicsFederateRequestTime(self.federate, time_s) >= h.HELICS_TIME_MAXTIME:
+            raise h.HelicsException("that the federation has stopped")
 
-    def _received(self, key: str, convert: Callable[[Floats, str], Floats | None]) -> Floats | None:
-        """An input's new values in our unit, with NaN for invalid ones. None if nothing is new."""
+    def _require_connected(self) -> None:
+        """A subscription that nobody publishes to would read as nothing for ever."""
+        for key, source in self._inputs.items():
+            if not h.helicsInputGetOption(source, h.HELICS_HANDLE_OPTION_CONNECTIONS):
+                said = f"no federate publishes '{self._targets[key]}'"
+                if key != "instruction" or self._targets[key] != _USUAL_INSTRUCTION:
+                    raise InputError(f"{said}. Correct the name given as {key}.")
+                warn(f"{said}, so the fleet gets no instruction. Set instruction to its name.")
+
+    def _received(self, key: str, unit: str) -> Floats | None:
+        """An input's new values in `unit`, with NaN for invalid ones. None if nothing is new."""
         source = self._inputs.get(key)
         if source is None or not h.helicsInputIsUpdated(source):
             return None
-        values = np.array(h.helicsInputGetVector(source), dtype=float)
-        values[~(np.abs(values) < _INVALID)] = np.nan
-        unit = h.helicsInputGetInjectionUnits(source).strip()
-        if (converted := convert(values, unit)) is None:
-            raise InputError(f"the {key} publication's unit, '{unit}', is not known. Correct it.")
-        return converted
+        return received(source, key, unit)
 
     def _instruction_mw(self) -> Floats:
-        if (asked_mw := self._received("instruction", _in_mw)) is not None:
+        if (asked_mw := self._received("instruction", "MW")) is not None:
             if not len(asked_mw) or np.isnan(asked_mw).any():
                 warn("an invalid instruction was published, and is taken as none.")
                 asked_mw = np.zeros(1)
@@ -257,17 +269,3 @@ class FleetFederate:
             self._publish(released=np.ones(len(fleet.driver.devices)))
         else:
             self._publish_load(fleet.baseline_mw)
-
-
-def _in_mw(values: Floats, unit: str) -> Floats | None:
-    found = None if unit == "mW" else power_unit(unit or "MW")
-    return None if found is None or found.per_interval else values * found.factor
-
-
-def _in_kw(values: Floats, unit: str) -> Floats | None:
-    return _in_mw(1e3 * values, unit or "kW")
-
-
-def _in_celsius(values: Floats, unit: str) -> Floats | None:
-    found = temperature_unit(unit or "C")
-    return None if found is None else values * found.factor + found.shift

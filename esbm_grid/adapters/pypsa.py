@@ -29,7 +29,6 @@ from .inputs import (
     checked_call,
     checked_first_step,
     checked_step,
-    day_ends,
     initial_states,
     warn_beyond_certificate,
 )
@@ -37,12 +36,13 @@ from .pypsa_hooks import decay_between_windows, keep_quick_limits
 from .pypsa_network import (
     BALANCE,
     CARRIER,
-    LAST_LOW,
     MARK_MWH,
     QUICK,
+    QUICK_FLOOR,
+    periods_of,
     require_plain,
     snapshot_hours,
-    snapshot_times,
+    snapshots_that_end_days,
     solved_snapshots,
 )
 
@@ -151,7 +151,9 @@ class AddedBattery:
 
         state = model["Store-e"].sel(name=self.names) * labelled(self._state_per_energy[steps])
         limits = StoreBounds(*map(labelled, bounds.by_name().values()))
-        may_hold = np.arange(len(steps)) + call_steps <= len(steps)
+        may_hold = np.zeros(len(steps), dtype=bool)
+        for period in periods_of(snapshots):
+            may_hold[period.start : max(period.stop - call_steps + 1, period.start)] = True
         most_mw = labelled((bounds.up + bounds.down) * may_hold[:, None])
         totals = []
         for direction, sign in SIGNS.items():
@@ -201,7 +203,8 @@ class AddedBattery:
         if self._neutral:
             self._require_neutral(power.to_numpy())
         power.attrs["step_minutes"] = 60 * snapshot_hours(network)
-        power.attrs["first_step"] = self._first_step
+        if len(periods_of(network.snapshots)) == 1:  # or else each period's dates decide
+            power.attrs["first_step"] = self._first_step
         return power, state
 
     def _require_dynamics(self, power: Floats, state: Floats, first: int) -> None:
@@ -233,7 +236,7 @@ class AddedBattery:
 
     def _require_neutral(self, power: Floats) -> None:
         hours = snapshot_hours(self.network)
-        net_mwh = np.cumsum(power.sum(axis=1))[day_ends(len(power), 60 * hours)] * hours
+        net_mwh = np.cumsum(power.sum(axis=1))[snapshots_that_end_days(self.network)] * hours
         if (np.abs(net_mwh) > AUDIT_SLACK).any():
             raise SolveError(f"the battery's power does not sum to zero over each day. {_HOOK}")
 
@@ -310,9 +313,10 @@ def add_battery(
         raise InputError(
             f"{error} Or set network.snapshot_weightings to its step, in hours."
         ) from None
-    first_step = checked_first_step(units, snapshot_times(network), first_step, "the snapshots")
-    bounds = bounds_of(units, 60 * hours, steps, first_step)
-    states = initial_states(units, initial_mwh, 60 * hours, first_step)
+    bounds, first_steps = _bounds_by_period(network, units, 60 * hours, first_step)
+    states = initial_states(units, initial_mwh, 60 * hours, first_steps[0])
+    if len(first_steps) > 1 and states.any() and (period_of(units) or neutral):
+        raise InputError("each investment period starts at rest. Drop initial_mwh, or solve one.")
     if bounds.quick is not None and not quick:
         warn(
             "PyPSA gets the plain battery that fits inside this one. For all of it, pass "
@@ -333,7 +337,9 @@ def add_battery(
     floor = bounds.low
     counted = {}
     if neutral:
-        floor = np.vstack([bounds.low[:-1], np.maximum(bounds.low[-1], states)])
+        ends = [period.stop - 1 for period in periods_of(network.snapshots)]
+        floor = bounds.low.copy()
+        floor[ends] = np.maximum(floor[ends], states)
         counted = {"bus2": counter, "efficiency2": 1.0}
         _add_counter(network, counter, mark, (bounds.up + bounds.down).sum() * hours)
 
@@ -362,17 +368,38 @@ def add_battery(
         network.meta.setdefault(CARRIER, {})[label] = [mark, float(start), float(first)]
         if own.quick is not None:
             network.meta.setdefault(QUICK, {})[label] = (own.quick * scale[:, k]).tolist()
-            network.meta.setdefault(LAST_LOW, {})[label] = float(own.low[-1] * scale[-1, k])
+            network.meta.setdefault(QUICK_FLOOR, {})[label] = (own.low * scale[:, k]).tolist()
     network.add(
         "Store", mark, bus=names[0], carrier=CARRIER, e_nom=MARK_MWH, e_min_pu=1.0, e_cyclic=True
     )
-    return AddedBattery(network, names, 1 / scale, bounds, states, mark, first_step, units, neutral)
+    return AddedBattery(
+        network, names, 1 / scale, bounds, states, mark, first_steps[0], units, neutral
+    )
+
+
+def _bounds_by_period(
+    network: Any, units: tuple[AnyBattery, ...], step_minutes: float, first_step: int | None
+) -> tuple[StoreBounds, list[int]]:
+    """The bounds in every snapshot, and the step of the weather at which each period begins.
+
+    Under weather, each investment period finds its own dates, and starts at rest.
+    """
+    parts = []
+    first_steps = []
+    for period in periods_of(network.snapshots):
+        times = network.snapshots[period].get_level_values(-1)
+        first_steps.append(checked_first_step(units, times, first_step, "the snapshots"))
+        parts.append(bounds_of(units, step_minutes, len(times), first_steps[-1]).by_name())
+    bounds = StoreBounds(*[np.vstack([part[name] for part in parts]) for name in parts[0]])
+    if period_of(units):
+        bounds.gamma[[period.start for period in periods_of(network.snapshots)[1:]]] = 0.0
+    return bounds, first_steps
 
 
 def _add_counter(network: Any, counter: str, mark: str, most_mwh: float) -> None:
     """A lossless store that sums the links' power, and must be empty at each day's end."""
     is_free = pd.Series(1.0, network.snapshots)
-    is_free.iloc[day_ends(len(is_free), 60 * snapshot_hours(network))] = 0.0
+    is_free.iloc[snapshots_that_end_days(network)] = 0.0
     network.add("Bus", counter, carrier=CARRIER)
     network.add(
         "Store", counter, bus=counter, carrier=CARRIER, e_nom=most_mwh,

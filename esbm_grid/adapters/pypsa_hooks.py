@@ -10,8 +10,8 @@ from ..base.errors import SolveError
 from .pypsa_network import (
     BALANCE,
     CARRIER,
-    LAST_LOW,
     QUICK,
+    QUICK_FLOOR,
     require_plain,
     snapshot_hours,
     solved_snapshots,
@@ -58,7 +58,7 @@ def keep_quick_limits(network: Any, snapshots: Any) -> None:
             * network.stores.e_nom[label]
             for limit in ("e_min_pu", "e_max_pu")
         )
-        low[-1] = network.meta.get(LAST_LOW, {}).get(label, low[-1])
+        low = np.array(network.meta.get(QUICK_FLOOR, {}).get(label, low))
         model.add_constraints(felt, ">=", ones * low[steps], name=f"{label} quick e_min_pu")
         model.add_constraints(felt, "<=", ones * high[steps], name=f"{label} quick e_max_pu")
 

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Ints
 from ..base.errors import InputError
 from ..model.weather import index_step_minutes
+from .inputs import day_ends
 
 CARRIER = "tcl"
 BALANCE = "Store-energy_balance"
 QUICK = "tcl quick"  # the key in `network.meta` of the energy that a MW takes up at once
-LAST_LOW = "tcl last low"  # and of the least energy at the end, before a neutral store's floor
+QUICK_FLOOR = "tcl quick floor"  # and of the least for that, which is not a neutral store's
 MARK_MWH = 1e-3
 
 
@@ -50,3 +53,20 @@ def snapshot_hours(network: Any) -> float:
             f"{weights[0]:.6g}. Set network.snapshot_weightings to the spacing, in hours."
         )
     return float(weights[0])
+
+
+def periods_of(snapshots: Any) -> list[slice]:
+    """The positions of each investment period's snapshots, or else of them all."""
+    if not isinstance(snapshots, pd.MultiIndex):
+        return [slice(0, len(snapshots))]
+    firsts = np.flatnonzero(~snapshots.get_level_values(0).duplicated()).tolist()
+    return [slice(*ends) for ends in itertools.pairwise([*firsts, len(snapshots)])]
+
+
+def snapshots_that_end_days(network: Any) -> Ints:
+    """Days count from the start of each investment period."""
+    minutes = 60 * snapshot_hours(network)
+    periods = periods_of(network.snapshots)
+    return np.concatenate(
+        [each.start + day_ends(each.stop - each.start, minutes) for each in periods]
+    )

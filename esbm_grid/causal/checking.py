@@ -150,9 +150,9 @@ def _check_rule(
     assert bank.share is not None
     blocks: Iterator[tuple[Ints, StoreBounds, Ints]]
     if forecast.weather is None:
-        rows = np.flatnonzero(fleet.flexible)
+        flexible = np.flatnonzero(fleet.flexible)
         bounds, headroom = row_bounds(fleet, forecast, bank.step_minutes, bank.limits)
-        blocks = iter([(rows, bounds, headroom.zone)])
+        blocks = iter([(flexible, bounds, headroom.zone)])
         if bank.share[~fleet.flexible].any():
             raise InputError("an idle or saturated row has a share.")
     else:

@@ -178,7 +178,7 @@ class Driver:
     def _most_mw(self, limits: LineLimits | None, by_bus_mw: Floats) -> Floats | None:
         if limits is None:
             return None
-        return np.maximum(limits.most_by_side(len(by_bus_mw)), by_bus_mw @ self._sides.T)
+        return limits.most_beside(by_bus_mw @ self._sides.T)
 
     @property
     def ticks_done(self) -> int:

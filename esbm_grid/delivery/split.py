@@ -172,10 +172,16 @@ def first_step_in(timeline: Timeline | None, times: Any, stated: int | None, nam
 def first_step_of(timeline: Timeline | None, schedule: Any) -> int:
     """The step of a bank at which a schedule begins: as its adapter noted, or by its dates."""
     table = as_table(schedule)
+    index: Any = getattr(table, "index", None)
+    if getattr(index, "nlevels", 1) > 1 and index.get_level_values(0).nunique() > 1:
+        raise InputError(
+            "the schedule has several periods, and each starts at rest. Give one at a time, as in "
+            "power_mw.loc[2030]."
+        )
     noted = getattr(table, "attrs", {}).get("first_step")
     if noted is not None:
         return int(noted)
-    return first_step_in(timeline, getattr(table, "index", None), None, "the schedule's times")
+    return first_step_in(timeline, index, None, "the schedule's times")
 
 
 def as_table(given: Any) -> Any:

@@ -25,7 +25,7 @@ from .tariffs.tariff import Tariff
 from .tariffs.urdb import is_json, read_urdb
 from .timeseries.axis import TIME_NAMES, read_times
 from .timeseries.columns import zone_in
-from .timeseries.layouts import chosen_rows, stacked_hours
+from .timeseries.layouts import chosen_rows, stacked_hours, with_unit_column
 from .timeseries.typical_year import LABEL_YEAR
 from .timeseries.zones import is_utc, require_zone
 
@@ -123,7 +123,7 @@ def read_prices(
                 raise InputError(f"{name}: no column of times. Add one called 'time' or 'hour'.")
             series = series_of(table, column, rows, energy=False)
             at = series.column
-        found_unit = given_unit or _unit_of(table, at)
+        found_unit = given_unit or _unit_of(with_unit_column(table, at), at)
 
     if tariff is not None:
         steps = steps if wanted is None else len(wanted)

@@ -19,7 +19,7 @@ from .files import StrPath
 from .numbers import holds_numbers, without_total
 from .tables import Table, as_text, read_table
 from .timeseries.axis import TIME_NAMES, Times, read_times, usual_step
-from .timeseries.layouts import chosen_rows, holds_energy, stacked_hours
+from .timeseries.layouts import chosen_rows, holds_energy, stacked_hours, with_unit_column
 from .timeseries.resampling import Fault, SeriesFile
 
 __all__ = ["SeriesFile", "open_series", "read_series", "series_of"]
@@ -66,6 +66,7 @@ def series_of(
         if column.lstrip("-").replace(".", "").replace(",", "").isdigit() and times is None:
             raise InputError(f"{table.name}: the first row is a number. Add a header row.")
     at = table.require(column)
+    table = with_unit_column(table, at)
     hours = None
     faults: tuple[Fault, ...] = ()
     if times is None:

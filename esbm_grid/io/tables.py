@@ -180,13 +180,21 @@ def _cells(column: pd.Series) -> Any:
     return column.astype(object).where(column.notna(), None).to_numpy()
 
 
+def _unnamed(row: Sequence[str], below: Sequence[str]) -> int:
+    """How many first columns hold data and have no header, as pandas writes an index."""
+    empty = len(list(itertools.takewhile(lambda cell: not cell, row)))
+    has_data_below = empty <= len(below) and all(cell[:1].isdigit() for cell in below[:empty])
+    return empty if has_data_below and empty < len(row) else 0
+
+
 def _find_header(rows: Iterable[Sequence[Any]], wanted: set[str]) -> tuple[tuple[int, int], int]:
     """The score and position of the first row with the most wanted names, then the most cells."""
     best = (0, 0)
     position = 0
-    for at, row in enumerate(itertools.islice(rows, _HEADER_SEARCH_ROWS)):
-        words = [word for word in map(as_text, row) if word]
-        score = (len({key(word) for word in words} & wanted), len(words))
+    head = [list(map(as_text, row)) for row in itertools.islice(rows, _HEADER_SEARCH_ROWS)]
+    for at, (row, below) in enumerate(itertools.zip_longest(head, head[1:], fillvalue=())):
+        words = [word for word in row if word]
+        score = (len({key(word) for word in words} & wanted), len(words) + _unnamed(row, below))
         if score > best:
             best = score
             position = at

@@ -71,8 +71,8 @@ class BuyBack:
             return np.zeros((0, len(fleet))), np.zeros((self.steps, 0))
         factors = limits.factors_at(fleet.buses)[:, fleet.bus_index]
         lowest, highest = flow_range(factors, *(self._baseline_kw * fleet.count / 1e3))
-        f_min, f_max = limits.over(self._period)
-        headroom = np.hstack([f_max[-self.steps :] - highest, lowest - f_min[-self.steps :]])
+        f_min, f_max = limits.from_step(self._period - self.steps).over_beside(highest)
+        headroom = np.hstack([f_max - highest, lowest - f_min])
         return np.vstack([factors, -factors]), positive_part(headroom)
 
     def price(self, prices: Floats) -> float:

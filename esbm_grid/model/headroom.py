@@ -135,7 +135,7 @@ def beside_baseline(limits: LineLimits, factors: Floats, baseline: Range) -> Ran
     A line that the baseline may overload has no headroom on that side, so it gets no worse.
     """
     lowest, highest = flow_range(factors, *baseline)
-    f_min, f_max = limits.over(len(lowest))
+    f_min, f_max = limits.over_beside(highest)
     rise = f_max - highest
     fall = lowest - f_min
     excess = -np.minimum(rise, fall)

@@ -84,6 +84,24 @@ class LineLimits:
         high = np.broadcast_to(self.f_max_mw, shape)[:steps]
         return low, high
 
+    def over_beside(self, highest_mw: Floats) -> tuple[Floats, Floats]:
+        """`over`, for a baseline whose flows, as steps × lines, may reach `highest_mw`.
+
+        AC rows are proven only while all are kept. Where the baseline breaks one, none may rise.
+        """
+        f_min, f_max = self.over(len(highest_mw))
+        if self.valid_up_to_mw is None:
+            return f_min, f_max
+        is_unproven = (highest_mw > f_max + FLOW_SLACK_MW).any(axis=1, keepdims=True)
+        return f_min, np.where(
+            is_unproven & np.isfinite(f_max), np.minimum(f_max, highest_mw), f_max
+        )
+
+    def most_beside(self, baseline_mw: Floats) -> Floats:
+        """`most_by_side`, or the flow of a baseline (steps × sides) that is over it already."""
+        f_min, f_max = self.over_beside(baseline_mw[:, : len(self.lines)])
+        return np.maximum(np.hstack([f_max, -f_min]), baseline_mw)
+
     def breach(self, excess_mw: Floats) -> str:
         """In words, what `excess_mw` over each row's limits is."""
         broken = excess_mw > FLOW_SLACK_MW

@@ -14,6 +14,8 @@ from ..model.battery import TESTED_ROW
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
 from .ac_model import AcModel, Background, Complexes
+from .generation import generation_of
+from .inventory import running_controllers
 from .meshed import Excess, tested_rows
 from .radial import Radial
 from .rows import Rows
@@ -33,7 +35,8 @@ class AcLimits:
         fleet: Fleet,
         power_factor: float,
         load_scale: ArrayLike,
-        generation_scale: ArrayLike,
+        generation_scale: ArrayLike | None,
+        ghi_w_m2: ArrayLike | None = None,
     ) -> None:
         if not (isinstance(power_factor, int | float) and 0.3 <= abs(power_factor) <= 1):
             raise InputError(
@@ -42,8 +45,15 @@ class AcLimits:
         self._network = network
         self._fleet = fleet
         self._buses = network.positions(fleet)
-        self._background, self._step_rows = _distinct(load_scale, generation_scale)
-        self._model = AcModel(network, power_factor)
+        if reacting := set(running_controllers(network.net)) - {"ConstControl"}:
+            raise InputError(
+                f"{network.name}: a {listing(sorted(reacting))} would answer the fleet's power, "
+                "which AC limits cannot allow for. Take it out of service, with its taps or set "
+                "points where they are worst."
+            )
+        generation = generation_of(network.net, network.name, generation_scale, ghi_w_m2)
+        self._background, self._step_rows = _distinct(load_scale, generation.scale)
+        self._model = AcModel(network, power_factor, generation.unknown)
         self._radial = Radial(self._model, self._model.node[self._buses], fleet.flat_out_mw)
 
     def voltages(self, v_min_pu: float | None, v_max_pu: float | None) -> LineLimits:
@@ -73,7 +83,7 @@ class AcLimits:
         model = self._model
         rated = self._network.rated_branches(np.isfinite(self._network.rating_mw))
         names = [self._network.branches[at] for at in rated]
-        if self._radial.covers:
+        if self._radial.covers and names:
             most, least = self._radial.loading_rows(self._background, rated)
             backwards = [f"{name} backwards" for name in names]
             return self._limits(replace(most + least, names=names + backwards))

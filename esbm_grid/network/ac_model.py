@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +13,9 @@ from pandapower.pypower.idx_bus import BASE_KV, PD, QD
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Bools, Floats, Ints
 from ..base.errors import InputError
-from .solving import quiet_pandapower
+from .solving import own_copy, quiet_pandapower
 
 if TYPE_CHECKING:
     from .model import Network
@@ -33,12 +32,16 @@ class Background:
 
 
 class AcModel:
-    """All is in per unit of `base_mva`. Several buses may be one node."""
+    """All is in per unit of `base_mva`. Several buses may be one node.
 
-    def __init__(self, network: Network, power_factor: float) -> None:
+    The static generators that are `unknown` follow no `Background`: they may give anything.
+    """
+
+    def __init__(self, network: Network, power_factor: float, unknown: Bools | None = None) -> None:
+        self._unknown = np.zeros(len(network.net.sgen), dtype=bool) if unknown is None else unknown
         self.network = network
         self.reactive_share = float(np.sign(power_factor) * np.tan(np.arccos(abs(power_factor))))
-        self._net = net = copy.deepcopy(network.net)
+        self._net = net = own_copy(network.net)
         self._loads = net.load.index[net.load.p_mw > 0]
         self._load_scaling = net.load.scaling[self._loads].copy()
         self._generation_scaling = net.sgen.scaling.copy()
@@ -65,7 +68,8 @@ class AcModel:
 
         self._fixed = (self.bus[:, PD] + 1j * self.bus[:, QD]) / self.base_mva
         self._load = self._by_node(network.net.load.loc[self._loads])
-        self._generation = self._by_node(network.net.sgen)
+        self._generation = self._by_node(network.net.sgen[~self._unknown])
+        self._unknown_generation = self._by_node(network.net.sgen[self._unknown])
         reaches = np.isin(self.ends, self.node).any(axis=1)
         #: The row of `branch` for each of the network's branches.
         self.branch_rows = np.flatnonzero(reaches)
@@ -87,15 +91,34 @@ class AcModel:
         load = np.outer(background.load, self._load)
         return np.asarray(self._fixed + load - np.outer(background.generation, self._generation))
 
+    @property
+    def unknown_shares(self) -> tuple[float, ...]:
+        """The ends of what the unknown generators may give."""
+        return (0.0, 1.0) if self._unknown.any() else (0.0,)
+
+    def consumption_range(self, background: Background) -> Complexes:
+        """The least and the most `consumption`, active and reactive, with unknown generators."""
+        ends = np.array([0 * self._unknown_generation, -self._unknown_generation])
+        ordered = np.sort(ends.real, axis=0) + 1j * np.sort(ends.imag, axis=0)
+        return np.asarray(self.consumption(background) + ordered[:, None])
+
     def current_limits(self) -> Floats:
         """For both ends of each of the network's branches, the most current."""
         network = self.network
         limits = np.tile(network.rating_mw / self.base_mva, (2, 1))
         for at, (kind, index) in enumerate(network.elements):
-            if kind == "trafo":  # whose rated voltages may differ from its buses'
+            # A transformer's rated voltages may differ from its buses'.
+            bus_kv = self.bus[self.ends[self.branch_rows[at]], BASE_KV]
+            if kind == "trafo":
                 rated_kv = network.net.trafo.loc[index, ["vn_hv_kv", "vn_lv_kv"]].to_numpy(float)
-                limits[:, at] *= self.bus[self.ends[self.branch_rows[at]], BASE_KV] / rated_kv
-        return limits
+                limits[:, at] *= bus_kv / rated_kv
+            elif kind == "trafo3w":
+                side = ("hv", "mv", "lv")[network.windings[at]]
+                terminal = 0 if side == "hv" else 1
+                rated = network.net.trafo3w.loc[index, f"vn_{side}_kv"]
+                limits[terminal, at] *= bus_kv[terminal] / rated
+                limits[1 - terminal, at] = np.inf  # the star point has no rating
+        return np.minimum(limits, network.switch_mw / self.base_mva)
 
     def _paths_to_sources(self) -> tuple[Floats, Ints]:
         size = len(self.bus)
@@ -115,11 +138,15 @@ class AcModel:
             labels.get(node, own) for node, own in zip(parents, self.network.buses, strict=True)
         ]
 
-    def solve(self, load: float, generation: float, fleet_mw: Floats | float = 0.0) -> bool:
+    def solve(
+        self, load: float, generation: float, fleet_mw: Floats | float = 0.0, unknown: float = 0.0
+    ) -> bool:
         """Whether pandapower's power flow converges, with `fleet_mw` at the network's buses."""
         net = self._net
         net.load.loc[self._loads, "scaling"] = self._load_scaling * load
-        net.sgen["scaling"] = self._generation_scaling * generation
+        net.sgen["scaling"] = self._generation_scaling * np.where(
+            self._unknown, unknown, generation
+        )
         net.load.loc[self._fleet_loads, "p_mw"] = fleet_mw
         net.load.loc[self._fleet_loads, "q_mvar"] = fleet_mw * self.reactive_share
         try:

@@ -2,31 +2,27 @@
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
-from pandapower.pypower.idx_bus import BUS_I, BUS_TYPE, GS, PD, REF
-from pandapower.pypower.makePTDF import makePTDF
+from pandapower.pypower.idx_bus import BUS_TYPE, GS, PD, REF, VA
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from ..base import ceilings
-from ..base.arrays import Floats, Ints, group_sum
+from ..base.arrays import Floats, group_sum
 from ..base.errors import InputError, Problems, listing
 from ..base.tolerances import FACTOR_NOISE
 from ..io.tables import as_text
 from .generators import standing_cost_per_h
+from .inventory import check_inventory
 from .model import DcLine, Network, controllable
-from .solving import quiet_pandapower
+from .solving import own_copy, quiet_pandapower
 
-_UNMODELLED = (
-    "xward", "tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc",
-    "load_dc", "source_dc", "asymmetric_load", "asymmetric_sgen",
-)  # fmt: skip
 _INJECTING = ("load", "sgen", "gen", "storage", "motor", "ward", "shunt")
 _UNRATED = 99_999.0  # pandapower's stand-in for "no limit", in kA or MVA
 _UNRATED_IN_KVA = 99.999  # the same, in bundled cases that were converted when it counted in kVA
@@ -36,8 +32,8 @@ def network_of(original: Any, name: str) -> Network:
     """The DC model of a pandapower net. The net itself is not changed."""
     if len(original.bus) > ceilings.BUSES:
         raise InputError(f"{name}: past the limit of {ceilings.BUSES:,} buses. Reduce the network.")
-    _require_modelled(original, name)
-    net = copy.deepcopy(original)
+    check_inventory(original, name, controllable)
+    net = own_copy(original)
     for table in (net.gen, net.sgen):
         table.loc[controllable(table), "p_mw"] = 0.0
     net.dcline["in_service"] = False  # the dispatch sets their flows
@@ -54,13 +50,15 @@ def network_of(original: Any, name: str) -> Network:
     ends = branch[:, [F_BUS, T_BUS]].astype(int).T
     joined = sparse.coo_array((np.ones(len(branch)), tuple(ends)), shape=(len(bus), len(bus)))
     island = connected_components(joined, directed=False)[1]
-    _require_slacks(original, name, live, int(np.bincount(island[bus[:, BUS_TYPE] == REF]).max()))
+    _require_connected(original, name, live)
     node = net._pd2ppc_lookups["bus"][live]
-    factors = _factors(inner["baseMVA"], bus, branch, island)
+    singular = InputError(f"{name}: its DC model is singular. Look for a branch without reactance.")
+    try:
+        factors, shift = _factors_and_shift(inner)
+    except RuntimeError:
+        raise singular from None
     if not np.isfinite(factors).all():
-        raise InputError(f"{name}: its DC model is singular. Look for a branch without reactance.")
-    factors[np.abs(factors) < FACTOR_NOISE] = 0.0
-    shift = inner["baseMVA"] * (np.real(inner["Pfinj"]) + factors @ np.real(inner["Pbusinj"]))
+        raise singular
 
     def by_bus(table: Any, power: Any) -> Floats:
         return group_sum(live.get_indexer(table.bus), power.to_numpy(dtype=float), len(live))
@@ -80,46 +78,50 @@ def network_of(original: Any, name: str) -> Network:
     hidden = np.setdiff1d(np.arange(len(bus)), node)
     place = np.zeros(len(bus), dtype=np.intp)
     place[np.r_[node, hidden]] = np.arange(len(node) + len(hidden))
+    switch_mw = _switch_ratings_mw(net, rows)
     return Network(
         name=name,
         buses=tuple(labels[index] for index in live),
-        branches=_numbered([row[0] for row in rows]),
+        branches=_numbered([row.label for row in rows]),
         factors=factors[np.ix_(reaches, node)],
         shift_mw=shift[reaches],
-        rating_mw=np.array([row[1] for row in rows], dtype=float),
+        rating_mw=np.minimum([row.rating_mw for row in rows], switch_mw.min(axis=0)),
         load_mw=load_mw,
         fixed_mw=fixed_mw,
         bus_ids=tuple(int(index) for index in live),
-        elements=tuple(row[2] for row in rows),
+        elements=tuple(row.element for row in rows),
         net=original,
-        windings=tuple(row[3] for row in rows),
+        windings=tuple(row.winding for row in rows),
         angle_mw=(
-            np.array([row[4] for row in rows], dtype=float),
-            np.array([row[5] for row in rows], dtype=float),
+            np.array([row.angle_min_mw for row in rows], dtype=float),
+            np.array([row.angle_max_mw for row in rows], dtype=float),
         ),
         island=island[node],
         dc_lines=_dc_lines(original, live, labels),
         standing_cost_per_h=standing_cost_per_h(net, fixed_gens),
         ends=place[ends.T[reaches]],
         hidden_factors=factors[np.ix_(reaches, hidden)],
+        circuits=np.array([row.circuits for row in rows], dtype=int),
+        switch_mw=switch_mw,
+        most_slacks=int(np.bincount(island[bus[:, BUS_TYPE] == REF]).max()),
     )
 
 
-def _factors(base_mva: float, bus: Floats, branch: Floats, island: Ints) -> Floats:
-    """Flows for each MW consumed, island by island, as each has a slack of its own."""
-    factors = np.zeros((len(branch), len(bus)))
-    of_branch = island[branch[:, F_BUS].astype(int)]
-    for each in np.unique(of_branch):
-        nodes = np.flatnonzero(island == each)
-        edges = np.flatnonzero(of_branch == each)
-        own_bus = bus[nodes]
-        own_branch = branch[edges]
-        own_bus[:, BUS_I] = np.arange(len(nodes))
-        own_branch[:, [F_BUS, T_BUS]] = np.searchsorted(nodes, own_branch[:, [F_BUS, T_BUS]])
-        with quiet_pandapower():
-            shifts = makePTDF(base_mva, own_bus, own_branch, using_sparse_solver=True)
-        factors[np.ix_(edges, nodes)] = -shifts
-    return factors
+def _factors_and_shift(inner: dict[str, Any]) -> tuple[Floats, Floats]:
+    """Flows for each MW consumed, and in MW with nothing consumed. Every slack holds its angle."""
+    bus = inner["bus"].real
+    free = np.flatnonzero(bus[:, BUS_TYPE] != REF)
+    by_angle = sparse.csr_array(inner["Bf"]).real
+    susceptance = sparse.csr_array(inner["Bbus"]).real
+    angle = np.where(bus[:, BUS_TYPE] == REF, np.radians(bus[:, VA]), 0.0)
+    factors = np.zeros(by_angle.shape)
+    if len(free):
+        among_free = splu(susceptance[free][:, free].T.tocsc())
+        factors[:, free] = -among_free.solve(by_angle[:, free].T.toarray()).T
+    factors[np.abs(factors) < FACTOR_NOISE] = 0.0
+    as_if_consumed = np.real(inner["Pbusinj"]) + susceptance @ angle
+    shift = np.real(inner["Pfinj"]) + by_angle @ angle + factors @ as_if_consumed
+    return factors, inner["baseMVA"] * np.where(np.abs(shift) < FACTOR_NOISE, 0.0, shift)
 
 
 def _dc_lines(net: Any, live: Any, labels: dict[int, str]) -> tuple[DcLine, ...]:
@@ -167,30 +169,8 @@ def bus_labels(net: Any) -> dict[int, str]:
     return dict(zip(net.bus.index, names if distinct else map(str, net.bus.index), strict=True))
 
 
-def _require_modelled(net: Any, name: str) -> None:
+def _require_connected(net: Any, name: str, live: Any) -> None:
     problems = Problems()
-    for kind in (*_UNMODELLED, "load", "storage"):
-        table = net.get(kind)
-        if table is None or not len(table):
-            continue
-        chosen = table.in_service & (kind in _UNMODELLED or controllable(table))
-        if chosen.any():
-            what = kind if kind in _UNMODELLED else f"controllable {kind}"
-            problems.add(
-                f"{name}: the dispatch cannot model {what} {listing(table.index[chosen])}. Take it "
-                "out of service, or replace it with a fixed load or a generator."
-            )
-    problems.raise_any()
-
-
-def _require_slacks(net: Any, name: str, live: Any, slacks: int) -> None:
-    problems = Problems()
-    if slacks > 1:
-        problems.add(
-            f"{name}: {slacks} slack buses in one connected grid (ext_grid "
-            f"{listing(net.ext_grid.index)}), which may have only one. Turn the others into "
-            "gen elements."
-        )
     cut_off = net.bus.index[net.bus.in_service].difference(live)
     for kind in _INJECTING:
         table = net[kind]
@@ -203,14 +183,48 @@ def _require_slacks(net: Any, name: str, live: Any, slacks: int) -> None:
     problems.raise_any()
 
 
-def _branch_rows(net: Any, labels: dict[int, str]) -> list[tuple[Any, ...]]:
-    """Label, rating, element, winding and angle limits of each row of the branch matrix."""
+class _Branch(NamedTuple):
+    label: str
+    rating_mw: float
+    element: tuple[str, int]
+    winding: int
+    circuits: int
+    angle_min_mw: float
+    angle_max_mw: float
+
+
+def _switch_ratings_mw(net: Any, branches: list[_Branch]) -> Floats:
+    """For the start and the end of each branch: the `in_ka` of a switch there, at its voltage."""
+    terminals = {
+        ("l", "from_bus"): ("line", 0, 0), ("l", "to_bus"): ("line", 0, 1),
+        ("t", "hv_bus"): ("trafo", 0, 0), ("t", "lv_bus"): ("trafo", 0, 1),
+        ("t3", "hv_bus"): ("trafo3w", 0, 0), ("t3", "mv_bus"): ("trafo3w", 1, 1),
+        ("t3", "lv_bus"): ("trafo3w", 2, 1),
+    }  # fmt: skip
+    place = {(*branch.element, branch.winding): at for at, branch in enumerate(branches)}
+    ratings_mw = np.full((2, len(branches)), np.inf)
+    for switch in net.switch[net.switch.closed & (net.switch.in_ka > 0)].itertuples():
+        for (et, column), (kind, winding, end) in terminals.items():
+            at = place.get((kind, switch.element, winding))
+            if (
+                et == switch.et
+                and at is not None
+                and net[kind][column][switch.element] == switch.bus
+            ):
+                own_mw = np.sqrt(3) * net.bus.vn_kv[switch.bus] * switch.in_ka
+                ratings_mw[end, at] = min(ratings_mw[end, at], own_mw)
+    return ratings_mw
+
+
+def _branch_rows(net: Any, labels: dict[int, str]) -> list[_Branch]:
+    """Each row of pandapower's branch matrix."""
     rows = []
     for kind, _ in sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
         table = net[kind][net._impedance_bb_switches] if kind == "switch" else net[kind]
         percent = table.get("max_loading_percent")
         share = 1.0 if percent is None else percent.astype(float).fillna(100.0) / 100
-        share = share * table.get("df", 1.0) * table.get("parallel", 1)
+        circuits = np.broadcast_to(table.get("parallel", 1), len(table))
+        share = share * table.get("df", 1.0) * circuits
         angles = table.reindex(columns=["angle_min_mw", "angle_max_mw"]).astype(float)
         angles = angles.fillna({"angle_min_mw": -np.inf, "angle_max_mw": np.inf}).to_numpy()
         for winding, (start, end, size, unit) in enumerate(_windings(net, kind, table)):
@@ -220,9 +234,9 @@ def _branch_rows(net: Any, labels: dict[int, str]) -> list[tuple[Any, ...]]:
                 f"{labels.get(a, a)}-{labels.get(b, b)}" for a, b in zip(start, end, strict=True)
             ]
             rows += [
-                (name, limit or np.inf, (kind, int(index)), winding, *angle)
-                for name, limit, index, angle in zip(
-                    names, rating, table.index, angles, strict=True
+                _Branch(name, limit or np.inf, (kind, int(index)), winding, parallel, *angle)
+                for name, limit, index, parallel, angle in zip(
+                    names, rating, table.index, circuits, angles, strict=True
                 )
             ]
     return rows

@@ -40,7 +40,8 @@ def tested_rows(
     rows: Rows,
 ) -> Rows:
     """`rows`, which gives names and units, with factors and room. `buses` are the fleet's."""
-    pairs = np.c_[background.load, background.generation]
+    known = np.c_[background.load, background.generation]
+    pairs = np.array([[*pair, share] for share in model.unknown_shares for pair in known])
     if len(pairs) > _MOST_BACKGROUNDS:
         raise InputError(
             f"{model.network.name}: is not radial, so each distinct load_scale takes a power flow, "
@@ -49,7 +50,8 @@ def tested_rows(
 
     def excess_at(pair: Floats, fleet_mw: Floats) -> Floats | None:
         by_bus_mw = np.bincount(buses, fleet_mw, len(model.network.buses)).astype(float)
-        return excess(model.voltages) if model.solve(pair[0], pair[1], by_bus_mw) else None
+        load, generation, unknown = pair
+        return excess(model.voltages) if model.solve(load, generation, by_bus_mw, unknown) else None
 
     alone = [excess_at(pair, 0 * flat_out_mw) for pair in pairs]
     if any(each is None for each in alone):
@@ -57,8 +59,9 @@ def tested_rows(
             f"{model.network.name}: its AC power flow does not converge. Lower load_scale."
         )
     room = -np.array(alone)
-    heaviest = int(background.load.argmax())
-    lightest = int((background.generation - background.load).argmax())
+    load, generation, unknown = pairs.T
+    heaviest = int(np.lexsort((generation + unknown, -load))[0])
+    lightest = int((generation + unknown - load).argmax())
 
     # The stressed end: as much of the fleet as keeps the limits that the background keeps.
     kept, broken = 0.0, 1.0
@@ -86,7 +89,8 @@ def tested_rows(
                 beyond = _MARGIN * rows.room[step] / 4 if found is None else found
                 missed = np.maximum(missed, np.where(room[step] > 0, beyond, 0))
         if not missed.any():
-            return rows
+            by_share = rows.room.reshape(-1, len(known), len(rows.names))
+            return replace(rows, room=by_share.min(axis=0))
         rows = replace(rows, room=rows.room - 1.5 * missed)
     raise InputError(
         f"{model.network.name}: no linear limits passed its AC power flows. Take fewer devices."

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Bools, Floats, Ints, finite_floats
 from ..base.errors import InputError, listing, require_positive, suggest, warn
 from ..model.fleet import Fleet
+from ..model.headroom import flow_range
 from ..model.limits import LineLimits
+from .generation import generation_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +68,12 @@ class Network:
     ends, hidden_factors : array
         Each branch's two nodes, and the factors of those that are no bus, such as a star point.
         These are numbered on from the buses.
+    circuits : array
+        How many parallel circuits each branch has.
+    switch_mw : array
+        For each branch's start and end, the rating of a switch there. `rating_mw` includes it.
+    most_slacks : int
+        In any one island. A dispatch takes only one.
 
     Examples
     --------
@@ -92,21 +100,27 @@ class Network:
     standing_cost_per_h: float = 0.0
     ends: Ints | None = None
     hidden_factors: Floats | None = None
+    circuits: Ints | int = 1
+    switch_mw: Floats | float = np.inf
+    most_slacks: int = 1
 
     @cached_property
     def outage_factors(self) -> Floats:
         """Branches × lost branches: the share of the lost one's flow that each takes over.
 
-        A column is NaN if that loss splits the network.
+        A column is NaN if that loss splits the network. A branch of several circuits loses one, and
+        its own flow is then counted as if all carried what those that are left do.
         """
         if self.ends is None or self.hidden_factors is None:
             raise InputError(f"{self.name}: its branches' ends are not known. Use load_network.")
         by_node = np.hstack([self.factors, self.hidden_factors])
         transfer = by_node[:, self.ends[:, 1]] - by_node[:, self.ends[:, 0]]
+        transfer = transfer / self.circuits
         around = 1 - np.diag(transfer)
         splits = np.abs(around) < _NO_WAY_AROUND
         factors = transfer / np.where(splits, np.nan, around)
-        np.fill_diagonal(factors, np.where(splits, np.nan, -1.0))
+        goes_dead = (self.circuits == 1) & ~splits
+        np.fill_diagonal(factors, np.where(goes_dead, -1.0, np.diag(factors)))
         return np.asarray(factors)
 
     @cached_property
@@ -164,7 +178,23 @@ class Network:
         factors = self.factors[np.ix_(rows, [self.bus(bus) for bus in buses])]
         return LineLimits(tuple(allowed_mw), tuple(map(str, buses)), factors, low, high, self.name)
 
-    def feeder_limits(self, fleet: Fleet, load_scale: ArrayLike = 1.0) -> LineLimits:
+    def require_one_slack(self) -> None:
+        """Two slacks in one grid share the load by their angles, which no dispatch can set."""
+        if self.most_slacks > 1:
+            raise InputError(
+                f"{self.name}: {self.most_slacks} slack buses in one connected grid (ext_grid "
+                f"{listing(self.net.ext_grid.index)}), and a dispatch may have only one. Turn the "
+                "others into gen elements."
+            )
+
+    def feeder_limits(
+        self,
+        fleet: Fleet,
+        load_scale: ArrayLike = 1.0,
+        *,
+        generation_scale: ArrayLike | None = None,
+        ghi_w_m2: ArrayLike | None = None,
+    ) -> LineLimits:
         """The room that each branch has for the fleet beside the network's own load, in DC flows.
 
         Parameters
@@ -173,7 +203,8 @@ class Network:
             Its bus labels are this network's. The network's load must not include it.
         load_scale : float or array
             A factor on the background load, or one for each step for a bank with weather.
-            Generators and DC lines stay at their set points.
+        generation_scale, ghi_w_m2
+            As in `voltage_limits`.
 
         Returns
         -------
@@ -188,20 +219,39 @@ class Network:
         [[1.3], [3.1]]
         """
         self.positions(fleet)
-        steady = self.fixed_mw.copy()
-        for table in (self.net.gen, self.net.sgen):
-            for unit in table[table.in_service & controllable(table)].itertuples():
-                if unit.bus in self.bus_ids:
-                    steady[self.bus_ids.index(unit.bus)] -= unit.p_mw * unit.scaling
+        sgen = self.net.sgen
+        generation = generation_of(self.net, self.name, generation_scale, ghi_w_m2)
+        gen = self.net.gen
+
+        # All that is consumed apart from the loads, the fleet and the static generators.
+        steady = self.fixed_mw + self._output_mw(sgen[~controllable(sgen)])
+        steady -= self._output_mw(gen[controllable(gen)])
         for line in self.dc_lines:
             steady[line.start] += line.set_mw
             steady[line.end] -= line.kept * line.set_mw - line.loss_mw
+
         low, high = self.flow_limits_mw
         rated = self.rated_branches(np.isfinite(low) | np.isfinite(high))
-        scale = finite_floats("load_scale", load_scale)[..., None]
-        background = self.flows_mw(steady)[rated] + scale * (self.factors[rated] @ self.load_mw)
+        factors = self.factors[rated]
+        by_load = finite_floats("load_scale", load_scale)[..., None] * (factors @ self.load_mw)
+        known_mw = self._output_mw(sgen[~generation.unknown])
+        by_generation = generation.scale[..., None] * (factors @ known_mw)
+        if by_load.ndim == by_generation.ndim == 2 and len(by_load) != len(by_generation):
+            raise InputError("load_scale and the generation need the same number of steps.")
+        background = self.flows_mw(steady)[rated] + by_load - by_generation
+        unknown_mw = self._output_mw(sgen[generation.unknown])
+        lowest, highest = flow_range(factors, -unknown_mw.clip(min=0), -unknown_mw.clip(max=0))
+        f_max_mw = high[rated] - background - highest
+        f_min_mw = np.minimum(low[rated] - background - lowest, f_max_mw)
         shares = self.share_limits(fleet.buses, {self.branches[at]: (0, 0) for at in rated})
-        return replace(shares, f_min_mw=low[rated] - background, f_max_mw=high[rated] - background)
+        return replace(shares, f_min_mw=f_min_mw, f_max_mw=f_max_mw)
+
+    def _output_mw(self, units: pd.DataFrame) -> Floats:
+        """The set points of some rows of `gen` or `sgen`, by bus."""
+        output_mw = np.zeros(len(self.buses))
+        for unit in units[units.in_service & units.bus.isin(self.bus_ids)].itertuples():
+            output_mw[self.bus_ids.index(unit.bus)] += unit.p_mw * unit.scaling
+        return output_mw
 
     def voltage_limits(
         self,
@@ -211,7 +261,8 @@ class Network:
         power_factor: float = 0.95,
         *,
         load_scale: ArrayLike = 1.0,
-        generation_scale: ArrayLike = 1.0,
+        generation_scale: ArrayLike | None = None,
+        ghi_w_m2: ArrayLike | None = None,
     ) -> LineLimits:
         """Limits on the fleet that keep every bus's AC voltage within its band.
 
@@ -229,7 +280,11 @@ class Network:
             The devices', which is negative if it leads.
         load_scale, generation_scale : float or array
             Factors on the background load and on the static generators, such as solar: one, or
-            one for each step for a bank with weather.
+            one for each step for a bank with weather. Without the second, the limits hold for
+            any output from nothing to all. Other generators and storage keep their set points.
+        ghi_w_m2 : array, optional
+            The weather's sun. Without `generation_scale`, static generators whose type or name
+            says PV or solar follow it.
 
         Returns
         -------
@@ -244,7 +299,7 @@ class Network:
         """
         from .ac_limits import AcLimits
 
-        found = AcLimits(self, fleet, power_factor, load_scale, generation_scale)
+        found = AcLimits(self, fleet, power_factor, load_scale, generation_scale, ghi_w_m2)
         return found.voltages(v_min_pu, v_max_pu)
 
     def loading_limits(
@@ -253,7 +308,8 @@ class Network:
         power_factor: float = 0.95,
         *,
         load_scale: ArrayLike = 1.0,
-        generation_scale: ArrayLike = 1.0,
+        generation_scale: ArrayLike | None = None,
+        ghi_w_m2: ArrayLike | None = None,
     ) -> LineLimits:
         """Limits on the fleet that keep every branch's AC current within its rating.
 
@@ -261,7 +317,7 @@ class Network:
 
         Parameters
         ----------
-        fleet, power_factor, load_scale, generation_scale
+        fleet, power_factor, load_scale, generation_scale, ghi_w_m2
             As in `voltage_limits`, whose result `join_limits` can join with this.
 
         Returns
@@ -278,7 +334,7 @@ class Network:
         """
         from .ac_limits import AcLimits
 
-        return AcLimits(self, fleet, power_factor, load_scale, generation_scale).loading()
+        return AcLimits(self, fleet, power_factor, load_scale, generation_scale, ghi_w_m2).loading()
 
     def positions(self, fleet: Fleet) -> Ints:
         """The position of each of the buses of `fleet`."""

@@ -22,6 +22,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ..base.arrays import Floats, Ints, inverse, positive_part, quotient
 from ..base.errors import InputError
 from .ac_model import AcModel, Background, Complexes
+from .inventory import not_understood
 from .rows import Rows
 
 _MOST_ROUNDS = 60
@@ -57,7 +58,7 @@ class Radial:
         nodes = len(model.bus)
         self.covers = len(model.ends) == nodes - len(model.slacks)
         self.covers &= not (len(model.held_nodes) or model.loads_follow_voltage)
-        self.covers &= model.reactive_share >= 0
+        self.covers &= model.reactive_share >= 0 and not not_understood(model.network.net)
         if self.covers:
             self._grow_trees()
             self._flat_out = self._below[:, fleet_nodes] @ flat_out_mw / model.base_mva
@@ -130,11 +131,12 @@ class Radial:
     def _ranges(self, given: Complexes, most_flow: Floats, v_floor: Floats) -> _Ranges:
         """Ranges of v and ℓ that the equations map into themselves, so they hold the solution.
 
+        `given` is the least and the most consumption.
         `v_floor` is what the rows themselves will guarantee.
         """
-        v_low = np.tile(self._v_slack, (len(given), 1))
+        v_low = np.tile(self._v_slack, (len(given[0]), 1))
         v_high = v_low.copy()
-        most_l = np.zeros(given.shape)
+        most_l = np.zeros(given[0].shape)
         fleet_drop = (
             2
             * (most_flow * (self._z.real + self._model.reactive_share * self._z.imag))
@@ -142,8 +144,8 @@ class Radial:
         )
         for _ in range(_MOST_ROUNDS):
             by_shunts = np.array([self._shunt * v_low, self._shunt * v_high])
-            least_load = given + by_shunts.real.min(axis=0) + 1j * by_shunts.imag.min(axis=0)
-            most_load = given + by_shunts.real.max(axis=0) + 1j * by_shunts.imag.max(axis=0)
+            least_load = given[0] + by_shunts.real.min(axis=0) + 1j * by_shunts.imag.min(axis=0)
+            most_load = given[1] + by_shunts.real.max(axis=0) + 1j * by_shunts.imag.max(axis=0)
             lowest = least_load @ self._below.T
             highest = most_load @ self._below.T + (self._z * most_l) @ self._strictly_below.T
 
@@ -202,12 +204,12 @@ class Radial:
         self, background: Background, nodes: Ints, band_pu: tuple[Floats, Floats]
     ) -> tuple[Rows, Rows]:
         """For each of `nodes`, the row of its lower limit and that of its upper, still unnamed."""
-        given = self._model.consumption(background)
+        given = self._model.consumption_range(background)
         v_min, v_max = ((limit * self._ratio[nodes]) ** 2 for limit in band_pu)
 
         # Where the background alone breaks a limit, the rows can guarantee only its own voltage.
-        alone = self._ranges(given, np.zeros(given.shape), np.zeros(given.shape))
-        v_floor = np.zeros(given.shape)
+        alone = self._ranges(given, np.zeros(given[0].shape), np.zeros(given[0].shape))
+        v_floor = np.zeros(given[0].shape)
         v_floor[:, nodes] = np.minimum(v_min, alone.v_low[:, nodes])
 
         # The chords are drawn over what lossless rows allow, and then over what they allow
@@ -243,13 +245,13 @@ class Radial:
     def loading_rows(self, background: Background, rated: Ints) -> tuple[Rows, Rows]:
         """For each of the `rated` branches, the row of its most flow, and of its least."""
         model = self._model
-        given = model.consumption(background)
+        given = model.consumption_range(background)
         branches = model.branch_rows[rated]
         fed = self._fed[branches]
         ends = model.ends[branches].T
         limits = model.current_limits()[:, rated]
-        no_floor = np.zeros(given.shape)
-        ranges = self._ranges(given, np.zeros(given.shape), no_floor)
+        no_floor = np.zeros(given[0].shape)
+        ranges = self._ranges(given, np.zeros(given[0].shape), no_floor)
         fleet = 1 + 1j * model.reactive_share
 
         def flows_within(ranges: _Ranges) -> tuple[Floats, Floats]:
@@ -270,7 +272,7 @@ class Radial:
             return least, most
 
         # Wider ranges allow less flow, so the second rows lie within what the ranges assumed.
-        most_flow = np.tile(self._flat_out, (len(given), 1))
+        most_flow = np.tile(self._flat_out, (len(given[0]), 1))
         for node, most in zip(fed, positive_part(flows_within(ranges)[1]).T, strict=True):
             downstream = self._below[node] > 0
             most_flow[:, downstream] = np.minimum(most_flow[:, downstream], most[:, None])

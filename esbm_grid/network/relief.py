@@ -5,14 +5,14 @@ Each row is scheduled by itself, knowing the weather, so these are two linear pr
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats, inverse
-from ..base.errors import InputError, require_positive
+from ..base.errors import InputError, require_positive, silenced
 from ..base.tolerances import FLOW_SLACK_MW
 from ..delivery.split import DEFAULT_STEP_MINUTES, Split, split_of
 from ..model.bounds import StoreBounds
@@ -24,7 +24,8 @@ from ..model.row_bounds import row_bounds
 from ..model.weather import Weather, as_weather
 
 MOST_CELLS = 100_000  # rows × steps
-_LARGER_FLEETS = (2, 8, 64)  # times the fleet, for which limits are worked out until they bind
+# Times the fleet, for which limits are worked out until they bind. The last is tried repeatedly.
+_LARGER_FLEETS = (2, 8, *[64] * 6)
 _LIMITS_A_ROUND = 200
 
 
@@ -36,13 +37,14 @@ class Relief:
     ----------
     schedule : Split
         Each row's power and temperature, with the least shedding that leaves the least excess.
+        It breaks no limit that the thermostats keep, and makes none worse.
     limits : LineLimits
         The limits that were to be kept.
     excess_alone_mw, excess_mw : array
         Steps × limits: by how much each is passed under the thermostats, and under the schedule.
     fit_alone, fit_controlled : float
         How many times the fleet fits within the limits: under its thermostats, and with a schedule.
-        It is infinite if no limit would ever bind.
+        It is infinite if no limit would ever bind, and at most what the limits hold for.
 
     Examples
     --------
@@ -150,7 +152,7 @@ def relieve(
         devices, step_minutes, power_mw.sum(axis=1), 1e3 * power_mw / fleet.count, 0, forecast
     )
     excesses = (sides.by_limit(0 * power_mw), sides.by_limit(power_mw))
-    return Relief(schedule, own, *excesses, *_sizes_that_fit(fleet, limits, rows, baseline_mw))
+    return Relief(schedule, own, *excesses, *_sizes_that_fit(fleet, limits, own, rows, baseline_mw))
 
 
 class _Sides:
@@ -161,6 +163,8 @@ class _Sides:
         self.of_rows = by_side[:, fleet.bus_index]
         self.most_mw = limits.most_by_side(len(baseline_by_bus_mw))
         self.baseline_mw = baseline_by_bus_mw @ by_side.T
+        #: What no schedule may pass: a limit that is kept, or the excess of one that is not.
+        self.no_worse_mw = limits.most_beside(self.baseline_mw)
 
     def flows_mw(self, power_mw: Floats) -> Floats:
         return np.asarray(self.baseline_mw + power_mw @ self.of_rows.T)
@@ -171,7 +175,10 @@ class _Sides:
 
 
 class _LeastLevel:
-    """The least level L ≥ 0 with flow ≤ `fixed` + L·`by_level`. Limits join as they are broken."""
+    """The least level L ≥ 0 with flow ≤ `fixed` + L·`by_level`. Limits join as they are broken.
+
+    Both tables may hold several sets of steps × sides, all of which must be kept.
+    """
 
     def __init__(
         self, rows: StoreBounds, sides: _Sides, fixed_mw: Floats, by_level: Floats
@@ -197,10 +204,11 @@ class _LeastLevel:
         broken = np.flatnonzero(excess_mw > FLOW_SLACK_MW / 10)
         broken = broken[np.argsort(-excess_mw.flat[broken])[:_LIMITS_A_ROUND]]
         self._waiting.flat[broken] = False
-        for step, side in zip(*np.unravel_index(broken, excess_mw.shape), strict=True):
+        for cell in zip(*np.unravel_index(broken, excess_mw.shape), strict=True):
+            step, side = cell[-2:]
             columns = np.append(step * size + np.arange(size), self.level).astype(np.int32)
-            values = np.append(self._sides.of_rows[side], -self._by_level[step, side])
-            left_mw = self._fixed_mw[step, side] - self._sides.baseline_mw[step, side]
+            values = np.append(self._sides.of_rows[side], -self._by_level[cell])
+            left_mw = self._fixed_mw[cell] - self._sides.baseline_mw[step, side]
             self.highs.addRow(-np.inf, left_mw, len(columns), columns, values)
 
 
@@ -208,7 +216,8 @@ def _least_excess(rows: StoreBounds, sides: _Sides) -> Floats:
     """Steps × rows of MW: the worst excess is the least there can be, and so is the shedding."""
     if (sides.baseline_mw <= sides.most_mw + FLOW_SLACK_MW).all():
         return np.zeros(rows.up.shape)
-    programme = _LeastLevel(rows, sides, sides.most_mw, np.ones(sides.most_mw.shape))
+    by_level = np.multiply.outer([1.0, 0.0], np.ones(sides.most_mw.shape))
+    programme = _LeastLevel(rows, sides, np.array([sides.most_mw, sides.no_worse_mw]), by_level)
     excess_mw, _ = programme.solve()
     powers = np.arange(rows.up.size, dtype=np.int32)
     pin_peak_then_price(programme.highs, programme.level, excess_mw, powers, np.zeros(len(rows)))
@@ -217,15 +226,35 @@ def _least_excess(rows: StoreBounds, sides: _Sides) -> Floats:
     return programme.solve()[1]
 
 
+def _for_larger_fleets(
+    fleet: Fleet, limits: Any, first: LineLimits
+) -> Iterator[tuple[float, LineLimits]]:
+    """Limits for ever more times the fleet. Past a size at which the feeder collapses, less."""
+    yield 1, first
+    largest = 1.0
+    collapsing = np.inf
+    for planned in () if isinstance(limits, LineLimits) else _LARGER_FLEETS:
+        times = planned if planned < collapsing else float(np.sqrt(largest * collapsing))
+        if times <= largest:
+            continue
+        try:
+            with silenced():  # what there is to say was said of the fleet itself
+                own = limits(fleet.scaled(times))
+        except InputError:
+            collapsing = times
+            continue
+        largest = times
+        yield times, own
+
+
 def _sizes_that_fit(
-    fleet: Fleet, limits: Any, rows: StoreBounds, baseline_mw: Floats
+    fleet: Fleet, limits: Any, first: LineLimits, rows: StoreBounds, baseline_mw: Floats
 ) -> tuple[float, float]:
     """A fleet λ times as large needs flow ≤ limit/λ, so the largest λ is one more programme.
 
     Only limits that more devices come nearer to are counted.
     """
-    for times in (1,) if isinstance(limits, LineLimits) else _LARGER_FLEETS:
-        own = limits if isinstance(limits, LineLimits) else limits(fleet.scaled(times))
+    for times, own in _for_larger_fleets(fleet, limits, first):
         sides = _Sides(own, fleet, baseline_mw)
         counted = np.isfinite(sides.most_mw) & (sides.of_rows > 0).any(axis=1)
         if (sides.most_mw[counted] <= 0).any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..base.arrays import Floats, inverse, positive_part
 from ..model.limits import LineLimits
 
-_COMPARED_ROWS = 600  # up to which every pair is compared, to drop those that another implies
+_SAME_DECIMALS = 12  # to which two rows' factors must agree
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +38,27 @@ class Rows:
         return Rows(names, self.factors[kept], self.room[:, kept], self.pu[kept])
 
     def that_can_bind(self, flat_out_mw: Floats) -> Rows:
-        """Without rows that the fleet cannot reach or move, and those that another implies."""
-        moves = np.abs(self.factors).max(axis=1, initial=0) > 0
-        rows = self.take(
-            moves & (positive_part(self.factors) @ flat_out_mw > self.room.min(axis=0))
-        )
-        if len(rows.names) > _COMPARED_ROWS:
-            return rows
-        kept = np.ones(len(rows.names), dtype=bool)
-        has_room = (rows.room > 0).all(axis=0)
-        for row in np.flatnonzero(has_room):
-            # With p ≥ 0, row b implies it if λ·factors_b ≥ its own and λ·room_b ≤ its room.
-            others = np.flatnonzero(kept & has_room & (np.arange(len(kept)) != row))
-            most = (rows.room[:, [row]] / rows.room[:, others]).min(axis=0)
-            implies = (most[:, None] * rows.factors[others] >= rows.factors[row]).all(axis=1)
-            kept[row] = not implies.any()
-        return rows.take(kept)
+        """Without rows that the fleet cannot reach or move, or that another always stops first.
+
+        That other must have the same factors but for their size. One that merely implies a row
+        would leave it unguarded as soon as the baseline broke it.
+        """
+        size = np.abs(self.factors).max(axis=1, initial=0)
+        reachable = positive_part(self.factors) @ flat_out_mw > self.room.min(axis=0)
+        kept = (size > 0) & reachable
+        directions = np.round(self.factors * inverse(size)[:, None], _SAME_DECIMALS) + 0.0
+        room = self.room * inverse(size)
+        alike = defaultdict(list)
+        for row in np.flatnonzero(kept):
+            alike[directions[row].tobytes()].append(row)
+        for rows in alike.values():
+            tightest = rows[room[:, rows].sum(axis=0).argmin()]
+            for row in set(rows) - {tightest}:
+                kept[row] = (room[:, row] < room[:, tightest]).any()
+        # The tightest come first, so that messages name them.
+        share = room.min(axis=0) * inverse(positive_part(directions) @ flat_out_mw)
+        order = np.argsort(share, kind="stable")
+        return self.take(order[kept[order]])
 
     def as_limits(
         self, buses: tuple[str, ...], source: str, flat_out_mw: Floats, by_step: bool

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from .inventory import USED_OPTIONS
 
 
 @contextmanager
@@ -20,3 +24,11 @@ def quiet_pandapower() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+def own_copy(net: Any) -> Any:
+    """A copy to solve, with only those of its stored options that describe the network."""
+    copied = copy.deepcopy(net)
+    stored = copied.get("user_pf_options", {}).items()
+    copied["user_pf_options"] = {name: value for name, value in stored if name in USED_OPTIONS}
+    return copied

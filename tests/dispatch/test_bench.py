@@ -77,6 +77,15 @@ def test_a_package_adds_a_kind_and_a_case_file_runs_no_code(tmp_path, monkeypatc
         assert ed.run_case("letter", settings).table.cost.nunique() == 1
         with pytest.raises(eg.InputError, match="is not known"):
             ed.check_case("letter", {"models": [{"name": "T", "kind": "theirs:build"}]})
+
+        # A resumed sweep keeps the points of the same version alone.
+        case = ed.load_case("letter", settings)
+        for version, points in ((1, 1), (1, 1), (2, 2)):
+            (info / "METADATA").write_text(f"Name: theirs\nVersion: {version}\n")
+            installed_kinds.cache_clear()
+            with ThreadPoolExecutor(1) as serial:
+                ed.sweep(case, {"seed": [1]}, tmp_path / "out", executor=serial)
+            assert len(list((tmp_path / "out/points").iterdir())) == points
     finally:
         installed_kinds.cache_clear()
         sys.modules.pop("theirs", None)

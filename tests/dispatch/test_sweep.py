@@ -1,3 +1,4 @@
+import importlib
 import os
 import signal
 import subprocess
@@ -53,7 +54,9 @@ def kill_once(victims):
     return progress, killed
 
 
-def test_a_dask_cluster_gives_the_serial_results_even_when_a_worker_dies(case, serial, tmp_path):
+def test_a_dask_cluster_gives_the_serial_results_even_when_a_worker_dies(
+    case, serial, tmp_path, monkeypatch
+):
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
@@ -64,6 +67,12 @@ def test_a_dask_cluster_gives_the_serial_results_even_when_a_worker_dies(case, s
             ed.sweep(case, AXES, tmp_path / "a", models=MODELS, executor=executor), serial
         )
         assert eg.esbm(eg.example_fleet(), method="grid", executor=executor).mu == 0.72
+        write(tmp_path / "only_here.py", "def build(fleet):\n    return []\n")
+        monkeypatch.syspath_prepend(tmp_path)
+        own = ed.Model("own", importlib.import_module("only_here").build)
+        lost = ed.sweep(case, {"seed": [1]}, tmp_path / "c", models=[own], executor=executor)
+        assert "a worker cannot load the model" in lost.error[0]
+        monkeypatch.undo()
         progress, killed = kill_once(lambda: [worker.pid for worker in cluster.workers.values()])
         table = ed.sweep(
             case, AXES, tmp_path / "b", models=MODELS, executor=executor, progress=progress

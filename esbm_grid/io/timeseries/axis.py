@@ -14,13 +14,12 @@ from ...base.arrays import Floats, Ints
 from ...base.errors import InputError, Problems, require_choice, warn
 from ..numbers import read_numbers
 from ..tables import Table
-from .columns import TIME_NAMES, Layout, find_layout, says_end, says_start, zone_in
-from .stamps import is_range, parse_stamps, plain_stamp
-from .zones import is_utc, require_zone, zone_of_titles
+from .columns import PERIODS_A_DAY, TIME_NAMES, Layout, find_layout, says_end, says_start, zone_in
+from .stamps import is_range, looks_dated, parse_stamps, plain_stamp
+from .zones import hinted_zone, is_utc, require_zone, zone_of_titles
 
 __all__ = ["TIME_NAMES", "Times", "read_times", "require_zone", "usual_step"]
 
-_PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _AEMO_ZONE = "UTC+10:00"  # Australia's market keeps it all year, in every region
 _HOUR = pd.Timedelta(hours=1)
 
@@ -86,7 +85,13 @@ def read_times(
     if (layout := find_layout(table, time_columns)) is None:
         return None
     clock, offsets, texts = _written(table, layout.stamp, date_order)
+    if looks_dated(header := table.headers[layout.stamp[0]]):
+        raise InputError(
+            f"{table.name}: its first row holds the time '{header}'. Add a header row."
+        )
     written_in = written_in or _stated_zone(table, layout)
+    if written_in is None and offsets is None and layout.local is None:
+        written_in = hinted_zone(table, layout.columns, clock, timezone)
     in_utc = is_utc(written_in) if offsets is None else not offsets.dropna().total_seconds().any()
 
     # Without a timezone, the local clock is the file's own, or one that stands beside UTC.
@@ -147,7 +152,8 @@ def _stated_zone(table: Table, layout: Layout) -> str | None:
     header = table.title(layout.stamp[-1])
     if header == "SETTLEMENTDATE" and layout.columns == layout.stamp[:1]:
         return _AEMO_ZONE
-    return zone_in(header) or zone_of_titles(table)
+    of_hours = None if layout.hour is None else zone_in(table.title(layout.hour))
+    return zone_in(header) or of_hours or zone_of_titles(table)
 
 
 def _local_clock(table: Table, layout: Layout, date_order: str | None) -> pd.DatetimeIndex:
@@ -309,7 +315,7 @@ def _elapsed(
 def _period_minutes(table: Table, column: int, count: Floats, days: pd.DatetimeIndex) -> float:
     """The length of a period, from the number of them in a day."""
     most = pd.Series(count).groupby(days).max() + 1
-    for periods in _PERIODS_A_DAY:
+    for periods in PERIODS_A_DAY:
         if most.max() in (periods, periods * 25 / 24) or (most == periods * 23 / 24).all():
             return 1440 / periods
     raise InputError(
@@ -331,7 +337,8 @@ def _hours_end(table: Table, layout: Layout, hours: Floats, stamps: str | None) 
         return True
     if layout.minute is not None:
         return False
-    for row in np.flatnonzero(np.isnan(hours))[:1].tolist():
+    if np.isnan(hours).any():
+        row = int(np.isnan(hours).argmax())
         raise InputError(f"{table.locate(row, layout.hour)}: is not an hour; give a whole number.")
     raise InputError(
         f"{table.name}, column '{header}': with no hour 0 or 24, hour 1 could start or end at "

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...base.errors import InputError
-from ..tables import Table, key
+from ...base.errors import InputError, warn
+from ..tables import Table, as_text, key
 from .stamps import is_time_of_day, looks_dated
 
 STAMP_NAMES = ("datetime", "timestamp", "time", "date", "snapshot", "time_utc", "utc", "start")
@@ -22,6 +23,9 @@ HOUR = re.compile(
     r"(delivery|opr|operating|trade|market)?(hours?|hr|he|hb|hora|ora|stunde|heure)"
     r"(ending|end|beginning|begin|starting|start|number|ofday)?(e[sp]t|c[sp]t)?"
 )
+PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+_UNIX = re.compile(r"1\d{9}(\d{3})?")  # seconds or milliseconds, from 2001 to 2033
+_ABOUT_TIME = re.compile(r"\b(time|timestamp|ts|date|epoch|unix|start|begin|end)\b")
 _COUNT = re.compile(r"\d{1,4}([.,]0{1,2})?")
 _PERIOD = re.compile(r"(settlement|trading|delivery|opr)?(period|periodo|interval)(id)?")
 _ZONES = {
@@ -86,11 +90,16 @@ def find_layout(table: Table, chosen: Sequence[str] | None = None) -> Layout | N
     keys = {key(table.headers[at]): at for at in reversed(among)}
     dated = [at for at in among if _most(map(looks_dated, cells[at]))]
     clocks = [at for at in among if _most(map(is_time_of_day, cells[at]))]
+    dated += [
+        at for at in among if at not in dated and _holds_unix_times(table.headers[at], cells[at])
+    ]
     counts = [at for at in among if _most(bool(_COUNT.fullmatch(c)) for c in cells[at])]
     hour, period = (
         next((at for at in counts if pattern.fullmatch(key(table.headers[at]))), None)
         for pattern in (HOUR, _PERIOD)
     )
+    if hour is None and period is None and not clocks and dated and not names:
+        hour, period = _counting_each_day(table, dated, counts)
     minute = keys.get("minute", keys.get("min")) if hour is not None else None
     named = [keys[key(name)] for name in STAMP_NAMES if key(name) in keys]
     dated = list(dict.fromkeys([*(at for at in named if at not in clocks + counts), *dated]))
@@ -122,6 +131,30 @@ def find_layout(table: Table, chosen: Sequence[str] | None = None) -> Layout | N
     else:
         return None
     return replace(layout, others=(*dated, *clocks))
+
+
+def _holds_unix_times(header: str, cells: list[str]) -> bool:
+    is_unix = (bool(_UNIX.fullmatch(cell)) for cell in cells)
+    return bool(_ABOUT_TIME.search(words(header))) and _most(is_unix)
+
+
+def _counting_each_day(
+    table: Table, dated: list[int], counts: list[int]
+) -> tuple[int | None, int | None]:
+    """The hour or the period, in a column of any name that counts through the rows of a date."""
+    dates = [as_text(cell) for cell in table.cells[dated[0]][: max(PERIODS_A_DAY) + 1]]
+    rows = len(list(itertools.takewhile(dates[0].__eq__, dates)))
+    if rows not in PERIODS_A_DAY or _tells_the_hour(dates[:1]):
+        return None, None
+    for at in counts:
+        numbers = [as_text(cell) for cell in table.cells[at][:rows]]
+        if any(numbers == [str(first + n) for n in range(rows)] for first in (0, 1)):
+            warn(
+                f"{table.name}, column '{table.headers[at]}': is read as the day's {rows} periods. "
+                "If it is not, choose one of its values with where."
+            )
+            return (at, None) if rows == PERIODS_A_DAY[0] else (None, at)
+    return None, None
 
 
 def _is_each_a_day(table: Table, column: int, timed: list[int]) -> bool:

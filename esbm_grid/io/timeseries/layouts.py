@@ -16,6 +16,7 @@ from .columns import HOUR
 from .stamps import is_time_of_day, looks_dated
 
 _HOUR_HEADER = re.compile(r"(?:he|hr|h|hour)?[ _]?0?(\d\d?)(?::00)?", re.IGNORECASE)
+_UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasure", "unitofmeasurement", "einheit")
 _CLOCK_FLAG = re.compile(r"y|n|true|false|[ecmp][sd]t|ces?t|", re.IGNORECASE)
 
 
@@ -109,3 +110,27 @@ def with_date(table: Table, day: object, year: int) -> Table:
         cells=(*table.cells, cells),
         units=(*table.units, "") if table.units else (),
     )
+
+
+def with_unit_column(table: Table, column: int) -> Table:
+    """The table with the unit that a column of units gives to `column`, if that names none."""
+    readers = (units.price_unit, units.power_unit, units.temperature_unit, units.sun_unit)
+
+    def is_unit(text: str) -> bool:
+        return any(read(text) for read in readers)
+
+    found = [at for at, header in enumerate(table.headers) if key(header) in _UNIT_COLUMNS]
+    if not found or is_unit(table.title(column)):
+        return table
+    named = [text for text in dict.fromkeys(table.text(found[0])) if is_unit(text)]
+    if len({text.casefold() for text in named}) > 1:
+        header = table.headers[found[0]]
+        raise InputError(
+            f"{table.name}, column '{header}': holds several units ({listing(named, 4)}). Choose "
+            f'one with where = {{ "{header}" = "{named[0]}" }}.'
+        )
+    if not named:
+        return table
+    by_column = list(table.units or [""] * len(table.headers))
+    by_column[column] = named[0]
+    return replace(table, units=tuple(by_column))

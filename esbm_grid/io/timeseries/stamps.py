@@ -32,6 +32,8 @@ _OFFSETS = {
     "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
     "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11,
 }  # fmt: skip
+#: Hours ahead of UTC. CST is China's too, so in a stamp it is not taken as an offset.
+ABBREVIATIONS = _OFFSETS | {"CST": -6}
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?|\d{10}|\d{13}")
 _TIME_OF_DAY = re.compile(r"\d\d?[:.]\d\d(?::\d\d)?\s*(?:[ap]\.?m\.?)?", re.IGNORECASE)
 

@@ -5,18 +5,21 @@ from __future__ import annotations
 import datetime as dt
 import re
 import zoneinfo
+from collections.abc import Sequence
 from contextlib import suppress
 
 import pandas as pd
 
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...model.timeline import offset_name
 from ..tables import Table
-from .columns import zone_in
+from .columns import words, zone_in
+from .stamps import ABBREVIATIONS
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
 _NAMED = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Etc)/[\w/+-]+")
 _ABOUT_TIME = re.compile(r"time|zone|stamp|hour|zeit", re.IGNORECASE)
+_ZONE_COLUMN = re.compile(r"\b(?:(?:utc|gmt|tz) ?offset|time ?zone|tz)\b")
 _MOST_OFFSET_H = 14
 
 
@@ -62,6 +65,39 @@ def zone_of_titles(table: Table) -> str | None:
         # "Europe/Berlin (UTC+1)" is one zone. Beside UTC itself, a second may be another column's.
         if zones and (len(zones) == 1 or not any(map(is_utc, zones))):
             return str(zones[0])
+    return None
+
+
+def hinted_zone(
+    table: Table, columns: Sequence[int], clock: pd.DatetimeIndex, timezone: str | None
+) -> str | None:
+    """Local standard time, if the header of the time `columns` says so. Other hints are named."""
+    for header in table.headers:
+        if _ZONE_COLUMN.search(words(header)):
+            warn(
+                f"{table.name}, column '{header}': is not used, as it does not say whether the "
+                "times are local or in UTC. They are read as local. Set written_in to settle it."
+            )
+    if timezone is None or clock.isna().all():
+        return None
+    said = set(re.findall("[a-z]+", " ".join(words(table.title(at)) for at in columns)))
+    zone = require_zone(timezone)
+    noons = [
+        (day + pd.Timedelta(hours=12)).to_pydatetime() for day in clock.dropna().floor("D").unique()
+    ]
+    if "lst" in said or {"standard", "time"} <= said:
+        noon = noons[0].replace(tzinfo=zone)
+        summer = max(noon.dst() or dt.timedelta(), dt.timedelta())
+        return offset_name(pd.Timedelta((noon.utcoffset() or dt.timedelta()) - summer))
+    for name, hours in ABBREVIATIONS.items():
+        if name.casefold() in said and {zone.utcoffset(n) for n in noons} != {
+            dt.timedelta(hours=hours)
+        }:
+            warn(
+                f"{table.name}: its header says {name}, which is also said of the local clock, and "
+                f"it is read as that. If it means {name} all year, set written_in to "
+                f"'{fixed_zone(hours)}'."
+            )
     return None
 
 

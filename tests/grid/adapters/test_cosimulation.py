@@ -109,6 +109,70 @@ def test_a_periodic_helics_partner_gets_units_sound_values_and_a_release():
     assert "invalid instruction" in done.stderr
 
 
+SENDER = """
+import json, threading, warnings
+import helics as h, esbm_grid as eg
+from esbm_grid.adapters.helics import FleetFederate
+bank = eg.causal_bank(eg.example_fleet())
+
+def outcome(name, kind, unit, value, target="order"):
+    broker = h.helicsCreateBroker("inproc", name, "--federates=2 --loglevel=no_print")
+    at = {"core_type": "inproc", "core_init": f"--broker={name}"}
+    fleet, found = FleetFederate(bank, target, name=f"fleet {name}", **at), []
+    def run():
+        try:
+            found.append(round(fleet.run(2).delivered_mw[0], 9))
+        except (eg.InputError, eg.SolveError) as error:
+            found.append(f"{type(error).__name__}: {error}")
+    (thread := threading.Thread(target=run)).start()
+    info = h.helicsCreateFederateInfo()
+    h.helicsFederateInfoSetCoreTypeFromString(info, "inproc")
+    h.helicsFederateInfoSetCoreName(info, f"own {name}")
+    h.helicsFederateInfoSetCoreInitString(info, at["core_init"])
+    me = h.helicsCreateValueFederate("operator", info)
+    order = me.register_global_publication("order", kind, unit)
+    try:
+        me.enter_executing_mode()
+        if value is None:
+            h.helicsFederateGlobalError(me, 3, "the operator gave up")
+        else:
+            order.publish(value)
+            me.request_time(1200)
+    except h.HelicsException:
+        pass
+    h.helicsFederateDisconnect(me)
+    thread.join()
+    return found[0]
+
+cases = {
+    "text": ("string", "", "-500 kW"),
+    "listed": ("string", "kW", "[-500]"),
+    "complex": ("complex", "kVA", complex(-500, -300)),
+    "hundreds": ("double", "100kW", -5.0),
+    "spelled": ("double", "kilowatt", -500.0),
+    "lower": ("vector", "mw", [-0.5]),
+    "words": ("string", "", "shed a lot"),
+    "reactive": ("double", "kVAR", -500.0),
+    "energy": ("double", "kWh", -500.0),
+    "mistyped": ("double", "kW", -500.0, "odrer"),
+    "failed": ("double", "kW", None),
+}
+with open("found.json", "w") as file:
+    json.dump({name: outcome(name, *case) for name, case in cases.items()}, file)
+"""
+
+
+def test_helics_values_are_understood_or_refused(tmp_path):
+    subprocess.run([sys.executable, "-c", SENDER], check=True, timeout=120, cwd=tmp_path)
+    found = json.loads((tmp_path / "found.json").read_text())
+    for name in ("text", "listed", "complex", "hundreds", "spelled", "lower"):
+        assert found[name] == -0.5, name
+    assert "InputError" in found["words"] and "'shed a lot'" in found["words"]
+    assert "'kVAR'" in found["reactive"] and "'kWh'" in found["energy"]
+    assert "no federate publishes 'odrer'" in found["mistyped"]
+    assert found["failed"].startswith("SolveError: the co-simulation ended")
+
+
 def test_outside_devices_are_driven_under_helics_run(tmp_path):
     folder = shutil.copytree(ROOT / "examples" / "helics_run", tmp_path / "run")
     tools = Path(sys.executable).parent

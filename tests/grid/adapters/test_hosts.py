@@ -142,3 +142,23 @@ def test_a_bus_that_is_out_of_service_delivers_nothing_and_is_refused():
     net.bus.loc[5, "in_service"] = False
     with pytest.raises(eg.InputError, match="out of service"):
         FleetControl(net, eg.causal_bank(FLEET), [1.0])
+
+
+@pytest.mark.parametrize("days", [1, 2])
+def test_each_investment_period_gets_the_limits_of_its_own_dates(days):
+    weather = eg.read_weather("greensboro", 60, "07-09", steps=24 * days)
+    times = pd.date_range("2026-07-09", periods=24 * days, freq="h")
+    bank = eg.causal_bank(FLEET, 1, 60, weather=weather.set_axis(times))
+    network = pypsa.Network(snapshots=times[:24])
+    network.investment_periods = [2030, 2040]
+    network.add("Bus", "town")
+    network.add("Load", "load", bus="town", p_set=50.0)
+    network.add("Generator", "grid", bus="town", p_nom=200, marginal_cost=np.tile(PRICES, 4))
+    added = add_battery(network, bank, "town")
+    network.optimize(multi_investment_periods=True, **QUIET)
+    power = added.power_mw
+    assert power.loc[2040].to_numpy() == pytest.approx(power.loc[2030].to_numpy(), abs=1e-6)
+    assert power.abs().max().max() > 1
+    controller = bank.controller()
+    for now in power.loc[2040].to_numpy():
+        controller.step(now)

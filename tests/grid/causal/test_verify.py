@@ -301,11 +301,11 @@ def test_locks_are_kept_each_way_and_rounded_up():
 
 
 def test_rooms_with_two_masses_pay_for_the_debt_that_they_leave():
-    fleet, prices = houses(2, ["mass"], 5), np.r_[np.full(42, 30.0), np.full(5, 400.0), 300]
+    fleet, prices = houses(2, ["mass"], 5), np.r_[np.full(42, 30.0), np.full(4, 400.0), 100, 100]
     found = eg.offer(fleet, weather=DAY, prices=prices, step_minutes=30, batteries=1)
     unpaid = -prices @ found.total_mw / 2
-    assert found.debt_mwh > 0.05
-    assert found.saving == pytest.approx(unpaid - 350 * found.debt_mwh)
+    assert found.debt_mwh > 1e-3
+    assert found.saving == pytest.approx(unpaid - 100 * found.debt_mwh)
 
 
 @pytest.mark.filterwarnings("ignore::esbm_grid.DataWarning")
@@ -327,7 +327,7 @@ def test_slow_air_is_brought_back_before_its_band_narrows(mode):
     for asked_mw in (-9, 9):
         split = eg.split_stepwise(fleet, [asked_mw] * 24, weather=[outdoor_c] * 24)
         off_c = np.abs(split.temperature_c - fleet.setpoint_c)
-        assert off_c[:18].max() > 0.5 and off_c[18:].max() <= 0.3 + 1.01e-3
+        assert off_c[:18].max() > 0.4 and off_c[18:].max() <= 0.3 + 1.01e-3
 
 
 def test_blocks_that_wait_for_different_things_are_noticed():

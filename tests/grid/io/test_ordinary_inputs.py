@@ -271,3 +271,64 @@ def test_one_node_of_many(offer, name, column, where, hour, dear, usual, tmp_pat
 def test_nord_pools_hours_and_its_unit_in_the_title():
     found, words = said(prices, "price-nordpool.csv", "SE1")
     assert (found.tolist(), words) == ([41.25 + hour for hour in range(24)], "")
+
+
+def test_pandas_own_unnamed_index_is_the_time():
+    load = eg.read_series(INPUTS / "load-unnamed-index.csv", step_minutes=60, to_mw=True)
+    assert (len(load), load.max()) == (48, pytest.approx(0.5))
+    file = INPUTS / "weather-unnamed-index.csv"
+    assert len(eg.read_weather(file, 60)) == len(pd.read_csv(file))
+
+
+def test_a_header_that_says_standard_time_is_believed():
+    file = INPUTS / "weather-standard-time.csv"
+    peak = eg.read_weather(
+        file, day="2023-07-11", timezone="America/Toronto"
+    ).temperature_c.idxmax()
+    assert peak.strftime("%H:%M") == "15:50"
+
+
+def test_a_zone_that_may_be_meant_loosely_or_lies_in_a_column_is_named():
+    detroit = {"day": "2023-07-11", "timezone": "America/Detroit"}
+    assert "EST" in said(prices, "prices-standard-time.csv", **detroit)[1]
+    chicago = {"day": "2024-07-02", "column": "temperature (degC)", "timezone": "America/Chicago"}
+    file = INPUTS / "weather-utc-offset-column.csv"
+    assert "utc_offset" in said(eg.read_weather, file, 60, **chicago)[1]
+
+
+def test_a_column_that_counts_half_hours_is_the_time_of_day():
+    found = prices("prices-half-hour-code.csv", "price (JPY/kWh)", day="2025-06-03")
+    assert found.tolist() == pytest.approx([9500] * 17 + [25000] * 3 + [9500] * 4)
+
+
+def test_a_unit_in_its_own_column_and_unix_milliseconds(tmp_path):
+    hours = pd.date_range("2025-07-09", periods=24, freq="h", tz="UTC")
+    table = pd.DataFrame({"start_timestamp": hours.as_unit("ms").asi8, "price": 0.12})
+    table.assign(unit="EUR/kWh").to_csv(tmp_path / "p.csv", index=False)
+    found = prices(tmp_path / "p.csv", timezone="UTC")
+    assert found.tolist() == pytest.approx([120] * 24) and found.index[5].hour == 5
+
+
+def tariff(tmp_path, **changes):
+    rate = json.loads((INPUTS / "urdb-fuel-adjustment.json").read_text())["items"][0]
+    (tmp_path / "rate.json").write_text(json.dumps(rate | changes))
+    return prices(tmp_path / "rate.json", day="2026-07-09")
+
+
+def test_a_tariff_is_read_whole_wherever_it_lies_and_however_its_numbers_are_written(tmp_path):
+    assert sorted(set(tariff(tmp_path).round(6))) == [110, 210]
+    assert prices("urdb-in-reopt-scenario.json", day="2026-07-09").nunique() == 2
+    loose = {
+        "energyweekdayschedule": [[1.0] * 24] * 12,
+        "energyratestructure": [[{"rate": "0.06"}], [{"rate": "0.2"}]],
+    }
+    assert tariff(tmp_path, **loose).tolist() == pytest.approx([250] * 24)
+    assert "carbonlevy is not understood" in said(tariff, tmp_path, carbonlevy=0.02)[1]
+
+
+@pytest.mark.parametrize(
+    ("tier", "message"), [({"unit": "kWh"}, "has no rate"), ({"rate": np.inf}, "Infinity")]
+)
+def test_a_period_without_a_sound_rate_is_refused(tmp_path, tier, message):
+    with pytest.raises(eg.InputError, match=f"period 1.*{message}"):
+        tariff(tmp_path, energyratestructure=[[{"rate": 0.06}], [tier]])

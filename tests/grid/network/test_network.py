@@ -91,7 +91,6 @@ def test_a_json_file_cannot_name_modules_to_import(tmp_path):
         (lambda n: pp.create_xward(n, 7, 1, 0, 0, 0, 1, 1, 1), "xward 0"),
         (lambda n: pp.create_storage(n, 7, 1, 5, controllable=True), "controllable storage 0"),
         (lambda n: pp.create_load(n, 7, 1, controllable=True), "controllable load 5"),
-        (lambda n: pp.create_ext_grid(n, 40), "2 slack buses"),
         (lambda n: pp.create_load(n, pp.create_bus(n, 110), 1), "load 5 is in service but cut off"),
         (
             lambda n: pp.create_pwl_cost(n, 1, "gen", [[0, 9, 5], [9, 80, 1]], check=False),

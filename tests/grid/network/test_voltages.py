@@ -1,6 +1,5 @@
 """Limits on AC voltages and currents, judged by pandapower's own power flow."""
 
-import copy
 import json
 
 import numpy as np
@@ -10,7 +9,8 @@ import pytest
 
 import esbm_dispatch as ed
 import esbm_grid as eg
-from helpers import shared_file
+from helpers import INPUTS
+from networks import PowerFlow
 from weather import WeatherRooms, worst_breach
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -37,19 +37,6 @@ FEEDERS = {
     "taps": (tapped, 0.95, 0.8, 3000),
     "meshed": (meshed, 0.93, 1.0, 600),
 }
-
-
-class PowerFlow:
-    def __init__(self, net, fleet, load_scale=1.0, power_factor=0.95):
-        grid = eg.load_network(net)
-        self.net, self.tangent = copy.deepcopy(net), np.tan(np.arccos(power_factor))
-        self.net.load["scaling"] *= load_scale
-        self.loads = pp.create_loads(self.net, [grid.bus_ids[grid.bus(b)] for b in fleet.buses], 0)
-
-    def __call__(self, by_bus_mw):
-        self.net.load.loc[self.loads, ["p_mw", "q_mvar"]] = np.outer(by_bus_mw, [1, self.tangent])
-        pp.runpp(self.net, numba=False)
-        return self.net
 
 
 def furthest(limits, direction):
@@ -120,8 +107,8 @@ def test_messages_speak_of_buses_and_limits_know_their_fleet():
 
 @pytest.mark.filterwarnings("ignore:.*baseline alone")
 def test_a_full_line_does_not_stop_shedding():
-    fleet = eg.read_fleet(shared_file("../inputs/fleet-two-buses.csv"))
-    limits = eg.read_limits(shared_file("../inputs/limits-congested.csv"))
+    fleet = eg.read_fleet(INPUTS / "fleet-two-buses.csv")
+    limits = eg.read_limits(INPUTS / "limits-congested.csv")
     weather = eg.read_weather("greensboro", 10, "07-09")
     found = eg.offer(fleet, weather=weather, limits=limits)
     assert found.by_hour()[1.0][15] >= 2.5
