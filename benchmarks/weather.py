@@ -5,6 +5,7 @@ import sys
 import tempfile
 
 import numpy as np
+import pandas as pd
 
 import esbm_dispatch as ed
 import esbm_grid as eg
@@ -16,6 +17,7 @@ PRICES = ROOT / "tests" / "reference" / "prices.csv"
 # The design's constants are fitted on these days, among others.
 BENCHMARK_DAYS = ("07-09", "07-20", "06-15")
 OTHER_DAYS = ("05-30", "06-10", "07-14", "07-27", "08-04", "08-20", "08-30", "09-12")
+HOT_DAYS = ("07-10", "07-13", "07-21", "08-07", "08-08", "08-09")  # the rest that pass 33 °C
 
 
 def prices_of_a_day():
@@ -50,19 +52,41 @@ def share(phoenix=None):
         )  # fmt: skip
 
 
-def weak_spots():
-    """Fleets that the design serves badly, on days that it was not tuned on."""
+def real_houses():
+    """Three fleets of 40 rows that one battery fits less well than it does `diverse-300`."""
     table = eg.typical_fleet({"central-ac": 3000}, rows=40).to_frame()
-    for name, columns in (("away-by-day", {"schedule": "away-by-day"}), ("C = 8", {"c_th": 8.0})):
-        fleet = eg.read_fleet(table.assign(**columns))
-        days = (eg.read_weather("greensboro", 10, day) for day in OTHER_DAYS)
-        found = [eg.offer(fleet, weather=weather, prices=prices_of_a_day()) for weather in days]
-        shares = [each.share for each in found if each.share is not None]  # on a cool day, none
-        overall = sum(each.saving for each in found) / sum(each.devices_saving for each in found)
-        yield Row(
-            f"Share of the saving, {name}, bank of 4", f"{overall:.0%}",
-            f"by day: {min(shares):.0%} to {max(shares):.0%}", "", "85%", overall >= 0.85,
-        )  # fmt: skip
+    rng = np.random.default_rng(5)
+    spans = {"r_th": (2.5, 4.5), "c_air": (0.4, 0.8), "c_mass": (3, 8), "r_mass": (0.15, 0.35)}
+    spans |= {"p_rated_kw": (3, 4.5), "half_band_c": (1, 1.5)}
+    two_masses = {name: rng.uniform(*span, len(table)) for name, span in spans.items()}
+    two_masses |= {"c_th": two_masses["c_air"] + two_masses["c_mass"], "cop": 3.0}
+    return {
+        "away-by-day": eg.read_fleet(table.assign(schedule="away-by-day")),
+        "C = 8": eg.read_fleet(table.assign(c_th=8.0)),
+        "two masses": eg.read_fleet(table.assign(**two_masses)),
+    }
+
+
+def weak_spots():
+    """On days that the design was not tuned on."""
+    for name, fleet in real_houses().items():
+        for batteries, days, kind, goal in (
+            (4, OTHER_DAYS, "other", None),
+            (4, HOT_DAYS, "hot", 0.72 if fleet.two_masses else None),
+            (len(fleet), (OTHER_DAYS[1], HOT_DAYS[0]), "two", 0.97),
+        ):
+            offers = [
+                eg.offer(fleet, weather=weather, prices=prices_of_a_day(), batteries=batteries)
+                for weather in (eg.read_weather("greensboro", 10, day) for day in days)
+            ]
+            shares = [each.share for each in offers if each.share is not None]  # none if idle
+            saved = sum(each.saving for each in offers)
+            overall = saved / sum(each.devices_saving for each in offers)
+            yield Row(
+                f"Share of the saving, {name}, bank of {batteries}, {kind} days", f"{overall:.0%}",
+                f"by day: {min(shares):.0%} to {max(shares):.0%}", "",
+                f"{goal:.0%}" if goal else "", goal and overall >= goal,
+            )  # fmt: skip
 
 
 def bank_of(devices, days):
@@ -89,6 +113,24 @@ def scaling():
         "Ten days, 10,000 devices", seconds(long_s), f"one day: {seconds(base_s)}",
         f"{long_s / base_s:.1f}× the time", "12×", long_s <= 12 * base_s,
     )  # fmt: skip
+    fleet = eg.read_fleet(
+        pd.concat([real_houses()["two masses"].to_frame().drop(columns="id")] * 8)[:300]
+    )
+    weather = eg.read_weather("greensboro", 10, "07-09")
+    probed_s = timed(lambda: eg.causal_bank(fleet, 4, weather=weather), 3)[0]
+    plain_s = timed(lambda: eg.causal_bank(fleet, 4, weather=weather, weights=(1, 1, 1)), 3)[0]
+    yield Row(
+        "A day's bank of 4 for 300 rows with two masses", seconds(probed_s),
+        f"without LPs: {seconds(plain_s)}", f"{probed_s / plain_s:.1f}× the time", "3 s",
+        probed_s <= 3,
+    )  # fmt: skip
+    large = eg.causal_bank(eg.sample_fleet(10**4), weather=weather)
+    checked_s = timed(lambda: eg.verify(large), 3)[0]
+    yield Row(
+        "Checking a day's bank of 10,000",
+        seconds(checked_s),
+        f"{checked_s / base_s:.0%} of building it",
+    )
     system, fleet = ed.check_case().system, eg.example_fleet("diverse-300")
     banks = [
         eg.causal_bank(fleet, weather=w) for w in (eg.read_weather("greensboro", 10, "07-09"), None)

@@ -52,7 +52,8 @@ def test_the_old_names_of_the_weather_design_give_the_same_bank():
     design = moving_design(envelope_of(bank.fleet, bank.outlook), 2, 1.0, Taste())
     assert design.held == pytest.approx(bank.held)
     assert design.profile.high[:, 0] == pytest.approx(bank.batteries[0].x_max_mwh)
-    assert replace(bank, outlook=None, held=None).outlook is None
+    with pytest.warns(eg.DataWarning, match="lost its certificate"):
+        assert replace(bank, outlook=None, held=None).outlook is None
 
 
 def test_the_weather_designs_steps_can_still_be_called_one_by_one():

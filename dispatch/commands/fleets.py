@@ -123,6 +123,10 @@ def fit(
     figure: Annotated[
         Path | None, typer.Option(help="Draw logged against fitted power, as PNG, SVG or PDF.")
     ] = None,
+    known: Annotated[
+        Path | None,
+        typer.Option(help="A table by id of what you know, such as litres or rating_kw."),
+    ] = None,
 ) -> None:
     """Fit a fleet table to thermostats' logs."""
     from esbm_grid.fitting.fleet import PROVENANCE
@@ -131,7 +135,7 @@ def fit(
     from .reading import Reading
 
     for output in (out, figure):
-        opt.require_no_input(output, [*log, weather])
+        opt.require_no_input(output, [*log, weather, known])
     if figure and figure.suffix[1:].casefold() not in ("png", "svg", "pdf"):
         raise eg.InputError(f"{figure}: give a name that ends in .png, .svg or .pdf.")
     _require_new(out, force or _is_earlier_fit(out))
@@ -145,7 +149,7 @@ def fit(
     with console.progress_bar() as show:
         found = reading.read(
             "log", half_band_c=half_band, rating_kw=rating_kw, cop=cop, mode=mode, holdout=holdout,
-            weather=reading.reader("weather"), backup_kw=backup_kw,
+            weather=reading.reader("weather"), backup_kw=backup_kw, known=known,
             progress=lambda done, total: show("houses", done, total),
         )  # fmt: skip
     _write(out, found.table)

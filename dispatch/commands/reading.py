@@ -24,7 +24,8 @@ READERS = {
     "load": "read_series",
     "log": "fit_fleet",
 }
-_TABLES = {"where": "COLUMN", "seasons": "SEASON"}  # options that hold pairs, and their keys
+#: Options that hold pairs, and their keys.
+_TABLES = {"where": "COLUMN", "seasons": "SEASON", "columns": "NAME", "units": "NAME"}
 
 
 def options_of(role: str) -> list[str]:

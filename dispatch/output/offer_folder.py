@@ -114,6 +114,8 @@ def _write(
             (draft / f"{name}.csv").write_text(csv_text(table), encoding="utf-8", newline="")
     _write_rows(draft / "power_kw.csv", when, bank.fleet.ids, devices.power_kw)
     _write_rows(draft / "temperature_c.csv", when, bank.fleet.ids, devices.temperature_c)
+    if found.plan_kw is not None:
+        _write_rows(draft / "plan_kw.csv", when, bank.fleet.ids, found.plan.power_kw)
     if feeder and feeder.relief and feeder.relief.schedule.u_kw.any():
         relief_kw = feeder.relief.schedule.power_kw
         steps = pd.DataFrame({"step": np.arange(len(relief_kw))})

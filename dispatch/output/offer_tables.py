@@ -51,6 +51,7 @@ def offer_summary(
         "saving": found.saving,
         "devices_saving": found.devices_saving,
         "share": found.share,
+        "plan_saving": found.plan_saving,
         "saving_from_shifting": found.saving_from_shifting,
         **_changes(found),
         "bills": None if found.bills is None else records(found.bills.reset_index()),
@@ -172,8 +173,15 @@ def described(found: Offer) -> str:
 def worth(found: Offer) -> list[str]:
     """The offer's worth, in sentences."""
     lines = []
+    if found.plan_saving is not None and found.plan_saving > (found.saving or 0):
+        lines.append(
+            "If you know these prices beforehand and nobody else dispatches the fleet, you need no "
+            f"battery: each row's own plan saves {found.plan_saving:,.2f}. An offer's folder has "
+            "it as plan_kw.csv. All other figures are those of the bank, which an operator can "
+            "dispatch without notice."
+        )
     if found.saving is not None:
-        lines.append(f"At these prices, the best schedule saves {found.saving:,.2f}.")
+        lines.append(f"At these prices, the bank's best schedule saves {found.saving:,.2f}.")
         if found.share is not None:
             lines[-1] += (
                 f" That is {found.share:.1%} of the {found.devices_saving:,.2f} of every row by "

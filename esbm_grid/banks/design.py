@@ -77,8 +77,8 @@ def causal_bank(
         The share by which each device's real R and C may differ from the table. It needs
         `switching`, as only a driver measures temperatures.
     history : Fit, optional
-        The fit that `fleet` came from. The trials then replay its last logged days, with the heat
-        that really came in. It needs `switching` and `weather`.
+        The fit that `fleet` came from. The trials then replay its last logged days, each with
+        the heat that a fit without that day cannot explain. It needs `switching` and `weather`.
     announce_steps : int, optional
         For a driver or controller that announces a baseline and batteries for so many steps at a
         time, from measured temperatures. With `switching`, only those announcements are then
@@ -116,7 +116,10 @@ def causal_bank(
     if weather is not None:
         outdoors = as_weather(weather, step_minutes)
         forecast = started(Forecast(outdoors, float(weather_error_c)), fleet, start, limits)
-        fields = proposed(fleet, batteries, forecast, limits, exponents, FITTED, announce_steps)
+        smooth = switching is not None
+        fields = proposed(
+            fleet, batteries, forecast, limits, exponents, FITTED, announce_steps, smooth
+        )
         if isinstance(start, Controller) and start.masses_unknown:
             fields["batteries"] = with_masses_unknown(fields["batteries"])
         bank = Bank(**fields)

@@ -23,6 +23,7 @@ from ..model.history import History
 from ..model.instructions import Policy, around_a_peak, at_the_bounds, held_events
 from ..model.limits import LineLimits
 from ..model.states import BatteryStates
+from ..model.weather import Weather
 from ..model.weather_battery import AnyBattery, WeatherBattery
 from .bank import Bank
 
@@ -30,6 +31,7 @@ CHANCES = (0.5, 0.15, 0.03)  # that the instruction changes sides in a step
 _ENERGY_SHARES = (0.9, 0.8, 0.75, 0.7, 0.67, 0.62, 0.56, 0.5, 0.44, 0.37, 0.3, 0.22, 0.14, 0.07)
 _BAND_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.55, 0.5, 0.45, 0.4, 0.3, 0.2, 0.1)  # of what locks leave
 _LOGGED_DAYS = 7  # the latest, which are replayed
+_BEYOND_LOGS_C = 4.0  # chosen
 _ONLY_AN_OUTLOOK = "Only what the driver announces is promised."
 _POWER_EXPONENT = 0.5  # locks cost energy more than power, so power shrinks as the root
 _LEAN = 3.0  # fitted on the GridLAB-D houses
@@ -171,7 +173,11 @@ class _Trials:
         self._baseline_mw = baseline_by_bus_mw.sum(axis=1)
         self._limits = bank.limits and self._limits_of_sample(bank.limits, baseline_by_bus_mw)
 
-        days = [] if history is None else self._logged(history, rows)
+        self._real = self.fleet  # what is simulated, while the driver believes the table
+        days = []
+        if history is not None:
+            days = self._logged(history, rows)
+            self._real = history.of_fleet(self.fleet).at_its_smallest(self.fleet)
         self.logged_days = len(days)
         self._trials = self._planned(days or [self._forecast])
 
@@ -203,9 +209,11 @@ class _Trials:
             raise InputError("history cannot be honoured without weather. Give weather.")
         distinct, places = np.unique(rows, return_inverse=True)
         houses = bank.fleet.select(distinct)
-        days = history.of_fleet(houses).days(houses, bank.step_minutes, _LOGGED_DAYS)
+        own = history.of_fleet(houses)
+        days = own.days(own.at_its_smallest(houses), bank.step_minutes, _LOGGED_DAYS)
         if not days:
             raise InputError("history has no whole day in which most houses were logged. Log more.")
+        _warn_beyond(np.concatenate([day.temperature_c for day, _ in days]), bank.forecast.weather)
         forecasts = []
         for weather, unexplained_kw in days:
             if self._announce_steps:
@@ -253,10 +261,14 @@ class _Trials:
         return max(shares)
 
     def cause(self, size: float) -> str:
-        """Why no size passed: the first thing without which the worst trial passes at `size`."""
+        """Why no size passed: the first thing without which a failing trial does far better."""
+        self.worst(size)  # which puts a trial that fails at this size first
         trial = self._trials[0]
         missed = self._undelivered(size, replace(trial, allowed=np.inf))
-        said = f"no size kept a tolerance of {self._switching.tolerance:.1%}"
+        tolerance = self._switching.tolerance
+        said = f"no size kept a tolerance of {tolerance:.1%}"
+        if trial.allowed < tolerance:
+            said += f", for which a trial may miss {trial.allowed:.1%}, as real days vary more"
         said += f"; a middling one left {missed:.1%} undelivered"
         by_announcing = (
             "" if self._announce_steps else " Or announce as you go, with announce_steps."
@@ -267,6 +279,8 @@ class _Trials:
         easier._limits = None
         exact = copy.copy(self)
         exact._parameter_error = 0.0
+        sure = copy.copy(self)
+        sure._real = self.fleet
         prompt = copy.copy(self)
         prompt._switching = replace(self._switching, delay_ticks=0)
         for applies, trials, tried, reason in (
@@ -283,6 +297,12 @@ class _Trials:
                 known,
                 "the logs show heat that the fit does not explain. Raise the tolerance."
                 + by_announcing,
+            ),
+            (
+                (self._real.c_th < self.fleet.c_th).any(),
+                sure,
+                trial,
+                "the logs leave the tanks' size in doubt. Give fit_fleet their litres, in known.",
             ),
             (
                 self._parameter_error,
@@ -303,7 +323,8 @@ class _Trials:
                 "commands arrive too late. Lengthen step_minutes.",
             ),
         ):
-            if applies and trials._undelivered(size, replace(tried, allowed=np.inf)) < missed / 2:
+            enough = max(missed / 2, trial.allowed)
+            if applies and trials._undelivered(size, replace(tried, allowed=np.inf)) < enough:
                 return f"{said}, as {reason}"
         if any(any(each.setpoint_change_c) for each in self.fleet.schedules.values()):
             return (
@@ -325,7 +346,7 @@ class _Trials:
         real = expected and replace(expected, temperature_c=expected.temperature_c + trial.bias_c)
         start_c = forecast.rooms_at_start_c(self.fleet)
         devices = SimulatedDevices(
-            self.fleet,
+            self._real,
             self._switching,
             minutes,
             real,
@@ -360,7 +381,8 @@ class _Trials:
         shared = (self._switching, minutes)
         weather = trial.forecast.weather
         if self._announce_steps:
-            rule = AnnouncementRule(self._announce_steps, size, self._group, bank.certificate)
+            label = bank.certificate.withdrawn()
+            rule = AnnouncementRule(self._announce_steps, size, self._group, label)
             limits = self._limits
             if limits is not None and self.logged_days:  # whose hours are not the forecast's
                 limits = limits.tightest()
@@ -379,6 +401,17 @@ class _Trials:
             self.fleet, batteries, *shared, self._limits, weather, baseline_mw=self._baseline_mw
         )
         return driver, foreseen_mw
+
+
+def _warn_beyond(logged_c: Floats, forecast: Weather) -> None:
+    """Replays say little of weather that they did not have."""
+    coldest_c, hottest_c = forecast.temperature_c.min(), forecast.temperature_c.max()
+    if max(logged_c.min() - coldest_c, hottest_c - logged_c.max()) > _BEYOND_LOGS_C:
+        warn(
+            f"the forecast runs from {coldest_c:.0f} to {hottest_c:.0f} °C, and the replayed days "
+            f"only from {logged_c.min():.0f} to {logged_c.max():.0f} °C. The devices may miss more "
+            "than they did in the trials. Fit logs of days like this one."
+        )
 
 
 def _sampled(rows: Ints) -> Ints:

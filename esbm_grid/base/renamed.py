@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 Renamed = TypeVar("Renamed", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)  # of earlier releases
 
 
 def earlier_keywords(**new_names: str) -> Callable[[Renamed], Renamed]:

@@ -212,7 +212,7 @@ class _Rows:
             battery = self.battery[steps, None]
             at = corners[steps]
             share, carry = self._rule(steps, own.gamma)
-            drift = drift_of(share, carry, battery.gamma, self.battery.delta[0])
+            drift = drift_of(share, carry, battery.gamma, battery.delta)
             sums[steps, 0] = share @ in_zone
             sums[steps, 1] = positive_part(drift) @ in_zone
             sums[steps, 2] = drift @ in_zone - sums[steps, 1]

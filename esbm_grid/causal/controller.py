@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, Ints, chunks, finite_floats, in_step
+from ..base.arrays import Floats, Ints, chunks, finite_floats
 from ..base.errors import warn
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
@@ -77,7 +77,6 @@ class Controller:
         self._row_gamma = self._rows.rooms.gamma
         self._row_delta = self._rows.rooms.delta
         self._kw_per_mw = 1e3 / bank.fleet.count
-        self._battery_delta = self._states.limits.delta[0][bank.group]
         self._by_power, self._by_state = self._rule(0)
 
         # In the plainest case, a row's state follows from its battery's. Otherwise it is summed up.
@@ -98,8 +97,8 @@ class Controller:
         else:
             share = bank.share[step]
             carry = bank.carry[step]
-        battery_gamma = in_step(self._states.limits.gamma, step)[bank.group]
-        drift = drift_of(share, carry, battery_gamma, self._battery_delta)
+        now = self._states.limits.at(step)
+        drift = drift_of(share, carry, now.gamma[bank.group], now.delta[bank.group])
         return share * self._kw_per_mw, drift * self._kw_per_mw
 
     @property
@@ -129,7 +128,10 @@ class Controller:
     @property
     def in_batteries_kwh(self) -> Floats:
         """The part of `state_kwh` that has not been written off."""
-        per_state = self._by_power * self._row_delta / self._battery_delta
+        battery_delta = self._states.limits.at(max(self.steps_in_bank - 1, 0)).delta[
+            self.bank.group
+        ]
+        per_state = self._by_power * self._row_delta / battery_delta
         weather = self.bank.forecast.weather
         if weather is not None and self.bank.fleet.cop_varies and self.steps_in_bank:
             per_state *= self.bank.fleet.relative_cop(weather.temperature_c[self.steps_in_bank - 1])

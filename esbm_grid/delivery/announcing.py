@@ -77,8 +77,13 @@ class Announcer:
         limits: LineLimits | None,
         rooms_c: tuple[Floats, Floats],
         unexplained_kw: Floats,
+        trust: float = 1.0,
     ) -> Announcement:
-        """From `step` of the whole period's `weather`, with the air and the mass at `rooms_c`."""
+        """From `step` of the whole period's `weather`, with the air and the mass at `rooms_c`.
+
+        `trust` is the part of the tested band share that the driver's record still supports.
+        """
+        band_share = trust * self._rule.band_share
         devices, forecast = self._forecast(step, weather, unexplained_kw)
         limits = limits and limits.from_step(step)
         self._reference = forecast.thermostats(devices, self._step_minutes)
@@ -92,9 +97,10 @@ class Announcer:
         rows, headroom = row_bounds(devices, forecast, self._step_minutes, limits)
         cop = forecast.relative_cop(devices, len(rows))
         whole = self._beside_ripple(rows, forecast.thermostats(devices, self._step_minutes), cop)
+        whole = self._with_the_power_that_locks_leave(whole, band_share)
         if headroom.lines:
             headroom.cut_to_safe_powers(whole)
-        offered = _share_of(whole, self._rule.band_share)
+        offered = _share_of(whole, band_share)
 
         # States are counted in electricity at the COP of these steps.
         per_cop = 1 / cop.mean(axis=0)
@@ -137,7 +143,7 @@ class Announcer:
         )
 
     def _beside_ripple(self, rows: StoreBounds, reference: Thermostats, cop: Floats) -> StoreBounds:
-        """Each band, less how far one lock moves the air, and the power that locks leave.
+        """Each band, less how far one lock moves the air.
 
         These limits need not hold zero: a room that is too cold to start its device cannot store.
         """
@@ -149,21 +155,18 @@ class Announcer:
         for step in range(len(rows)):
             reference.step()
             stored_c = devices.direction * (reference.alone_c - reference.setpoint_c)
-            low_c[step] -= reference.half_band_c + stored_c
+            low_c[step] -= devices.borrowing_band_c(reference.half_band_c) + stored_c
             high_c[step] += reference.half_band_c - stored_c
         middle_c = (low_c + high_c) / 2
         mwh_per_c = self._rooms.kwh_per_c / 1e3
+        low = np.minimum(low_c, middle_c) * mwh_per_c
+        high = np.maximum(high_c, middle_c) * mwh_per_c
+        return replace(rows, low=low, high=high)
 
-        # A delay leaves fewer ticks in which to make up a step.
-        power_share = min(self._rule.band_share / _FULL_POWER_AT, 1) * _MOST_POWER_SHARE
-        power_share *= 1 - self._delay_share
-        return replace(
-            rows,
-            up=rows.up * power_share,
-            down=rows.down * power_share,
-            low=np.minimum(low_c, middle_c) * mwh_per_c,
-            high=np.maximum(high_c, middle_c) * mwh_per_c,
-        )
+    def _with_the_power_that_locks_leave(self, rows: StoreBounds, band_share: float) -> StoreBounds:
+        power_share = min(band_share / _FULL_POWER_AT, 1) * _MOST_POWER_SHARE
+        power_share *= 1 - self._delay_share  # a delay leaves fewer ticks to make up a step
+        return replace(rows, up=rows.up * power_share, down=rows.down * power_share)
 
     def _pooled(self, rows: StoreBounds, per_cop: Floats) -> StoreBounds:
         """Sums will do, as the driver moves power to whichever device needs it most."""

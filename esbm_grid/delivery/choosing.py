@@ -22,8 +22,10 @@ def forced(
     released: Bools,
     trend: Trend,
     half_band_c: Floats,
+    borrowing_band_c: Floats | None = None,
 ) -> tuple[Bools, Ints]:
     """What locks, comfort and released thermostats dictate, and which devices are free."""
+    most_need_c = half_band_c if borrowing_band_c is None else borrowing_band_c
     was_on = relays.on
     min_on_ticks, min_off_ticks = lock_ticks
 
@@ -34,7 +36,7 @@ def forced(
     # How far outside the band each choice leads before it can be taken back.
     need_after_off_c = trend.need_c + trend.if_off_c * ticks_off
     need_after_on_c = trend.need_c + trend.if_on_c * ticks_on
-    outside_if_off_c = need_after_off_c - half_band_c - _OVERSHOOT * trend.if_off_c
+    outside_if_off_c = need_after_off_c - most_need_c - _OVERSHOOT * trend.if_off_c
     outside_if_on_c = -need_after_on_c - half_band_c + _OVERSHOOT * trend.if_on_c
 
     more_comfortable = outside_if_off_c > outside_if_on_c

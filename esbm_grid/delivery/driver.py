@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints, finite_floats, in_step
 from ..base.errors import InputError, InstructionError
+from ..base.tolerances import INSTRUCTION_SLACK
 from ..causal.announcement import Announcement
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
@@ -32,12 +33,15 @@ from .switching import (
     device_rows,
     single_devices,
 )
-from .watching import DelayWatch, TankWatch
+from .watching import DelayWatch, MissWatch, TankWatch
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _RUNNING = 0.25  # share of its rating above which a metered device counts as on
+_METERED = 0.5  # share of the devices that must have meters for a step's miss to be watched
+_REFUSAL_MINUTES = 20  # chosen
+_FLAT_OUT = 0.8  # the duty that a room needs; chosen
 _LIKELY_AGAIN = 0.3  # share of an instruction that delayed commands carry into the next step
 _WITH_BACKUP = 1.5  # times its rating, above which a meter shows backup heat too
 
@@ -93,6 +97,9 @@ class Driver:
         The most by which a line has been over its limit in any tick, by any meters.
     released : array of bool
         The devices that the last tick left to their own thermostats.
+    trust : float
+        The part of their tested size that announcements now have. It falls while meters show a
+        miss above the tolerance.
 
     Examples
     --------
@@ -146,14 +153,19 @@ class Driver:
         self._lock_ticks = [self._observer.ticks_worth(ticks) for ticks in switching.lock_ticks]
         self._delay_watch = DelayWatch(switching.delay_ticks)
         self._tank_watch = TankWatch(devices, switching.tick_seconds / 60)
+        self._miss_watch = MissWatch(switching.tolerance, announces=announcing is not None)
+        self._has_backup = (devices.backup_kw > 0) | (devices.backup_start_c > 0)
         self._tally = Tally(self._ticks_per_step)
         self._running_mw = devices.p_rated_kw / 1e3  # until meters tell better
         self._instruction_mw: Floats | float = 0.0  # the mean of the step in hand
+        self._promised_mw: float | None = None  # the last step's, unless it passed the bounds
 
         # The last tick: which devices ran, their power, and the backup heat in that.
         self._ran: Bools = np.zeros(len(devices), dtype=bool)
         self._drawn_mw = np.zeros(len(devices))
         self._backup_mw: Floats | float = 0.0
+        self._refused_at = np.full(len(devices), -np.inf)  # in ticks
+        self._refusing_until = np.zeros(len(devices))
         self._metered = True  # or nothing is left to meter
         self._most_flow_mw: Floats | None = None
         self._earlier_overload_mw = 0.0
@@ -183,6 +195,10 @@ class Driver:
     @property
     def ticks_done(self) -> int:
         return self._tally.ticks_done
+
+    @property
+    def trust(self) -> float:
+        return self._miss_watch.trust
 
     @property
     def overload_mw(self) -> float:
@@ -295,6 +311,7 @@ class Driver:
             self._limits,
             self._observer.temperatures_c(reading_c),
             self._observer.unexplained_kw,
+            self._miss_watch.review(),
         )
         states = BatteryStates(ahead.batteries, self.step_minutes)
         most_mw = self._most_mw(ahead.limits, ahead.by_bus_mw)
@@ -371,8 +388,12 @@ class Driver:
 
         # Steps 1 and 2 of the manual's list: locks, and then comfort, when this command arrives.
         on_arrival = self._after_waiting_commands(trend)
-        on, free = forced(self._relays, self._lock_ticks, self.released, on_arrival, half_band_c)
-        order = by_urgency(free, self._relays.on, on_arrival, half_band_c)
+        borrowing_c = self._borrowing_band_c(trend, half_band_c)
+        on, free = forced(
+            self._relays, self._lock_ticks, self.released, on_arrival, half_band_c, borrowing_c
+        )
+        free = free[self._refusing_until[free] <= self.ticks_done]
+        order = by_urgency(free, self._relays.on, on_arrival, borrowing_c)
 
         # Steps 3 and 4: lines, and then tracking.
         own_step = step - promise.first_step
@@ -397,6 +418,14 @@ class Driver:
         self._metered = False
         self._count(promise, baseline_mw, instruction_mw)
         return on.copy()
+
+    def _borrowing_band_c(self, trend: Trend, half_band_c: Floats) -> Floats:
+        """A heat pump that runs nearly flat out could win a loss back only by its backup heat."""
+        band_c = self.devices.borrowing_band_c(half_band_c)
+        if not self._has_backup.any():
+            return band_c
+        is_flat_out = trend.if_off_c > _FLAT_OUT * (trend.if_off_c - trend.if_on_c)
+        return np.where(self._has_backup & is_flat_out, 0.0, band_c)
 
     def _conditions_in(self, step: int) -> tuple[Floats, Floats, Floats, Floats]:
         """The set points, half bands, free temperatures and COPs, which last through a step."""
@@ -440,10 +469,16 @@ class Driver:
         settled = known
         for waiting in self._delay.waiting:
             settled = settled & (waiting == self._ran)
+        # One that twice stays off, as at a tank's safety cut-out, is not counted on for a while.
+        refused = settled & self._ran & ~running & ~self.released
+        pause = _REFUSAL_MINUTES * 60 / self.switching.tick_seconds
+        again = refused & (self.ticks_done <= self._refused_at + pause)
+        self._refusing_until[again] = self.ticks_done + pause
+        self._refused_at[refused] = self.ticks_done
         self._relays.correct(running, settled)
         self._ran = np.where(known, running, self._ran)
 
-        with_backup = (devices.backup_kw > 0) & (metered_mw > _WITH_BACKUP * rating_mw)
+        with_backup = self._has_backup & (metered_mw > _WITH_BACKUP * rating_mw)
         self._running_mw = np.where(running & ~with_backup, metered_mw, self._running_mw)
         self._backup_mw = np.where(
             known, with_backup * (metered_mw - self._running_mw), self._backup_mw
@@ -451,6 +486,12 @@ class Driver:
         measured_mw = np.where(known, metered_mw, self._drawn_mw)
         self._tally.correct(float((measured_mw - self._drawn_mw).sum()), float(known.mean()))
         self._drawn_mw = measured_mw
+
+        ends_a_step = self.ticks_done % self._ticks_per_step == 0
+        if ends_a_step and self._promised_mw is not None and known.mean() > _METERED:
+            backup_mw = float(np.sum(self._backup_mw))
+            released = float(self.released.mean())
+            self._miss_watch.step(self._promised_mw, self.shortfall_mw, backup_mw, released)
 
     def _after_waiting_commands(self, trend: Trend) -> Trend:
         for on in self._delay.waiting:
@@ -464,7 +505,8 @@ class Driver:
         if "backup_kw" not in self.devices.extras:
             return 0.0
         able = self._relays.on | (self._relays.locked_ticks == 0)
-        return self.devices.backup_kw / 1e3 * backup_runs(able, trend.need_c, half_band_c)
+        edge_c = self.devices.backup_edge_c(half_band_c)
+        return self.devices.backup_kw / 1e3 * backup_runs(able, trend.need_c, edge_c)
 
     def _target_mw(
         self, promise: _Promise, step: int, wanted_mw: float, ticks_left: int, uncommanded_mw: float
@@ -502,7 +544,10 @@ class Driver:
         self._instruction_mw = self._instruction_mw + instruction_mw / self._ticks_per_step
         if self.ticks_done % self._ticks_per_step == 0:
             # The batteries move by as much of the instruction as they offered.
-            promise.states.advance(np.clip(self._instruction_mw, *promise.states.bounds()))
+            offered_mw = np.clip(self._instruction_mw, *promise.states.bounds())
+            promise.states.advance(offered_mw)
+            was_offered = np.allclose(offered_mw, self._instruction_mw, atol=INSTRUCTION_SLACK)
+            self._promised_mw = float(offered_mw.sum()) if was_offered else None
             self._instruction_mw = 0.0
 
     def __repr__(self) -> str:

@@ -101,7 +101,7 @@ class SimulatedDevices:
             settling_c = free + pull_c * on
             self.metered_kw = devices.p_rated_kw * on
             if "backup_kw" in devices.extras:
-                backup_kw = devices.backup_kw * backup_runs(on, need_c, band)
+                backup_kw = devices.backup_kw * backup_runs(on, need_c, devices.backup_edge_c(band))
                 settling_c += devices.r_th * backup_kw
                 self.metered_kw += backup_kw
                 self.backup_kw += backup_kw / self._ticks

@@ -11,9 +11,7 @@ import numpy as np
 from ..base import ceilings
 from ..base.arrays import Bools, Floats, Ints
 from ..base.errors import InputError, require_count, require_positive
-from ..model.fleet import Fleet
-
-_BACKUP_DROOP_C = 0.3  # more than a thermostat's own overshoot
+from ..model.fleet import BACKUP_CLEARANCE_C, Fleet
 
 
 @dataclass(frozen=True)
@@ -151,5 +149,5 @@ def thermostat(on: Bools, need_c: Floats, half_band_c: Floats) -> Bools:
 
 
 def backup_runs(on: Bools, need_c: Floats, half_band_c: Floats) -> Bools:
-    """Backup heat joins a running device once the room is clearly below its band."""
-    return on & (need_c > half_band_c + _BACKUP_DROOP_C)
+    """Backup heat joins a running device once the room is clearly below `Fleet.backup_edge_c`."""
+    return on & (need_c > half_band_c + BACKUP_CLEARANCE_C)

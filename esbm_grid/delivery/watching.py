@@ -17,6 +17,23 @@ _COLD_SHARE = 0.01
 _SUDDEN_C_PER_MINUTE = 3.0  # a tank's mean falls more slowly at any tap
 _LEAST_SIGNS = 5
 
+# Chosen on GridLAB-D streets and OCHRE tanks that the benchmarks do not judge.
+_LEAST_STEPS = 12  # instructed ones, before a miss is more than chance
+_WARY_AT = 0.7  # of the tolerance, from where a miss that goes on shrinks the announcements
+_SHRINKING = 0.75
+_REGROWTH = 1.1
+_LEAST_TRUST = 0.2
+_MOSTLY = 0.5  # of the miss, for one cause to be named
+
+
+#: Of a miss, in the order of `MissWatch._by_cause_mw`.
+_CAUSES = (
+    "backup heat starts sooner than the table says. Lower backup_start_c, or fit colder days.",
+    "too many devices have opted out or give no reading. Build the bank without them.",
+    "the rooms or tanks store less than the table says. Fit newer logs, with what is known.",
+    "the baseline is off. Give a newer forecast, or fit logs of days like this one.",
+)
+
 
 class DelayWatch:
     """Compares what ran with what was commanded so many ticks before."""
@@ -42,6 +59,59 @@ class DelayWatch:
                 f"the meters show a delay of {best} tick(s) between command and response, and "
                 f"{self._stated} was stated. Build the bank with Switching(delay_ticks={best})."
             )
+
+
+class MissWatch:
+    """Holds the metered miss against the tolerance, in steps that asked for what was offered."""
+
+    def __init__(self, tolerance: float, announces: bool) -> None:
+        self._tolerance = tolerance
+        self._announces = announces
+        self._steps = 0
+        self._whole = np.zeros(2)  # Σ|shortfall| and Σ|instruction|
+        self._lately = np.zeros(2)  # the same since the last review
+        self._by_cause_mw = np.zeros(len(_CAUSES))
+        self._warned = False
+        self.trust = 1.0
+
+    def step(
+        self, instructed_mw: float, shortfall_mw: float, backup_mw: float, released: float
+    ) -> None:
+        self._steps += bool(instructed_mw)
+        self._whole += np.abs([shortfall_mw, instructed_mw])
+        self._lately += np.abs([shortfall_mw, instructed_mw])
+        self._by_cause_mw += [
+            np.clip(-shortfall_mw, 0, backup_mw),
+            abs(shortfall_mw) * (released > 0.1),
+            np.clip(shortfall_mw * np.sign(instructed_mw), -abs(instructed_mw), abs(instructed_mw)),
+            shortfall_mw,
+        ]
+        missed_mw, asked_mw = self._whole
+        is_above = self._steps >= _LEAST_STEPS and missed_mw > self._tolerance * asked_mw
+        if is_above and not self._warned:
+            self._warned = True
+            shrinking = " The next announcements are smaller." if self._announces else ""
+            warn(
+                f"the meters show {missed_mw / asked_mw:.1%} undelivered, against a tolerance of "
+                f"{self._tolerance:.1%}.{shrinking} Most likely, {self._cause()}"
+            )
+
+    def _cause(self) -> str:
+        for cause, explained_mw in zip(_CAUSES, np.abs(self._by_cause_mw), strict=True):
+            if explained_mw > _MOSTLY * self._whole[0]:
+                return cause
+        return "the devices are too few for their locks. Add devices, or raise the tolerance."
+
+    def review(self) -> float:
+        """The `trust` for the next announcement: less while the miss goes on, and then more."""
+        allowed_mw = self._tolerance * np.array([_WARY_AT * self._whole[1], self._lately[1]])
+        above = np.array([self._whole[0], self._lately[0]]) > allowed_mw
+        if above.all() and self._lately[1]:
+            self.trust = max(self.trust * _SHRINKING, _LEAST_TRUST)
+        elif not above.any():
+            self.trust = min(self.trust * _REGROWTH, 1.0)
+        self._lately[:] = 0
+        return self.trust
 
 
 class TankWatch:

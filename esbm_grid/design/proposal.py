@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from ..model.fleet import Fleet
 from ..model.fleet_checks import report_weather_oddities
 from ..model.forecast import Forecast
 from ..model.limits import LineLimits
-from ..model.row_bounds import weather_headroom
+from ..model.row_bounds import row_bounds, weather_headroom
 from .carriers import DEFAULT_WEIGHTS, Weights
 from .steady import steady_design
 from .weather.constants import FITTED, DesignConstants
 from .weather.rows import viable_rows_of
+
+if TYPE_CHECKING:
+    from .weather.batteries import WeatherDesign
 
 _MOST_EXPONENT = 4  # beyond this, the fastest ramp wins in every step
 
@@ -32,10 +35,12 @@ def proposed(
     weights: Weights,
     constants: DesignConstants = FITTED,
     announce_steps: int | None = None,
+    smooth: bool = False,
 ) -> dict[str, Any]:
-    """The fields of a `Bank`. Where the weather never changes, its shares stand still too."""
-    from .weather.batteries import weather_design  # scipy.ndimage is slow to import
+    """The fields of a `Bank`. Where the weather never changes, its shares stand still too.
 
+    A `smooth` bank comes from the step-by-step design alone, which suits on/off devices.
+    """
     weather = forecast.weather
     assert weather is not None
     minutes = weather.step_minutes
@@ -46,10 +51,7 @@ def proposed(
         bounds = bounds_of(units, minutes, len(weather))
         carry = None
     else:
-        constants = _for_weights(constants, weights)
-        rows = viable_rows_of(fleet, forecast, constants.retreat_share)
-        headroom = weather_headroom(fleet, forecast, limits)
-        design = weather_design(rows, headroom, batteries, minutes / 60, constants)
+        design = _under_weather(fleet, batteries, forecast, limits, weights, constants, smooth)
         bounds = design.batteries
         group = design.group
         share = design.share
@@ -75,6 +77,38 @@ def proposed(
         "carry": carry,
         "forecast": forecast,
     }
+
+
+def _under_weather(
+    fleet: Fleet,
+    batteries: int,
+    forecast: Forecast,
+    limits: LineLimits | None,
+    weights: Weights,
+    constants: DesignConstants,
+    smooth: bool,
+) -> WeatherDesign:
+    # scipy.ndimage is slow to import.
+    from .weather.batteries import weather_design
+    from .weather.candidates import best_at_the_probes, grouped_by_hours, own_batteries, probes_pay
+
+    assert forecast.weather is not None
+    minutes = forecast.weather.step_minutes
+    step_h = minutes / 60
+    headroom = weather_headroom(fleet, forecast, limits)
+    has_choice = not smooth and not headroom.lines  # the other candidates know no lines
+    if has_choice and batteries >= len(fleet):
+        return own_batteries(row_bounds(fleet, forecast, minutes)[0])
+
+    constants = _for_weights(constants, weights)
+    rows = viable_rows_of(fleet, forecast, constants.retreat_share)
+    has_choice = has_choice and np.allclose(weights, DEFAULT_WEIGHTS)  # probes know no weights
+    if not (has_choice and probes_pay(fleet, len(forecast.weather), step_h)):
+        return weather_design(rows, headroom, batteries, step_h, constants)
+    bounds, _ = row_bounds(fleet, forecast, minutes)
+    group = grouped_by_hours(bounds, batteries, step_h)
+    design = weather_design(rows, headroom, batteries, step_h, constants, group)
+    return best_at_the_probes(design, bounds, step_h)
 
 
 def _for_weights(constants: DesignConstants, weights: Weights) -> DesignConstants:

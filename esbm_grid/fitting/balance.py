@@ -169,6 +169,12 @@ class Regression:
                 to_beat = missed
         return best
 
+    def refit(self, balance: Balance, rows: Bools) -> Balance:
+        """`balance`, with its lag and its COP's slope, fitted again to the runs within `rows`."""
+        used = rows[self._first] & rows[self._last]
+        slope = self._slopes.tolist().index(balance.cop_per_c)
+        return self._solve(used, _LAGS_H.index(balance.lag_h), slope)[0]
+
     @property
     def _least(self) -> float:
         """The least conductance that is plausible for this device."""

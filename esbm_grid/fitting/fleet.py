@@ -7,11 +7,13 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Ints
 from ..base.display import html_table
 from ..base.errors import (
     DataWarning,
@@ -33,14 +35,17 @@ from ..model.schedules import as_text
 from ..model.timeline import Timeline
 from .house import UnidentifiedError
 from .judging import Grid
+from .known import read_known
 from .logs import Logged, Logs, merged, read_logs
 from .modes import in_one_mode, with_backup_apart
-from .rows import Assumed, Fitted, Row, fitted, spread_draws
+from .patterns import held_temperature_c
+from .rows import FOLDS, Assumed, Fitted, Row, fitted, spread_draws
 
 PROVENANCE = (
     "Identified from the logs: resistances times the COP, and capacitances, gains and sun over the "
-    "COP. Taken from them: p_rated_kw (unless given), backup_kw, the usual set points, and as "
-    "ambient_c the mean outdoors while the device ran. Assumed: cop, on which no battery depends; "
+    "COP. Taken from them: p_rated_kw (unless given), backup_kw and where it starts, the usual set "
+    "points, and as ambient_c the mean outdoors while the device ran. Assumed: cop, on which no "
+    "battery depends; "
     "cop_per_c, unless the log shows another; a tank's r_th; and half_band_c, to which every "
     "battery's energy is proportional."
 )
@@ -92,10 +97,12 @@ class Fit:
 
     def __repr__(self) -> str:
         error, no_change = self.table[list(FIT_COLUMNS)].median()
+        baseline = f"Error of the hourly baseline on held-out days: {self.baseline_error:.0%}"
+        if math.isnan(self.baseline_error):
+            baseline = "Nothing ran on the held-out days, so the baseline is not judged"
         return (
             f"Fit of {len(self.table):,} house(s), {len(self.left_out):,} left out. Median error "
-            f"an hour ahead: {error:.2f} °C; with no change: {no_change:.2f} °C. Error of the "
-            f"hourly baseline on held-out days: {self.baseline_error:.0%}"
+            f"an hour ahead: {error:.2f} °C; with no change: {no_change:.2f} °C. {baseline}"
         )
 
     def _repr_html_(self) -> str:
@@ -125,6 +132,9 @@ def fit_fleet(
     sheet: str | None = None,
     weather: StrPath | pd.DataFrame | Callable[..., pd.DataFrame] | None = None,
     backup_kw: float | None = None,
+    known: StrPath | pd.DataFrame | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Fit:
     """Fit each house's or tank's thermal parameters, gains and set points to its thermostat's log.
 
@@ -135,9 +145,10 @@ def fit_fleet(
     Parameters
     ----------
     source : path, DataFrame or a list of them
-        Logs with ``time``, ``id``, ``indoor_c``, ``outdoor_c``, ``power_kw``, ``setpoint_c`` and
-        perhaps ``ghi_w_m2`` and ``backup_kw``, in which power applies from its row's time on; or
-        ecobee's exports. ``duty`` or ``runtime_s`` may stand for power. Files may be compressed.
+        Logs with ``time``, ``id``, ``indoor_c``, ``outdoor_c``, ``power_kw`` and perhaps
+        ``setpoint_c``, ``ghi_w_m2`` and ``backup_kw``, in which power applies from its row's time
+        on; or ecobee's or Home Assistant's exports.
+        ``duty`` or ``runtime_s`` may stand for power. Files may be compressed.
     half_band_c : float
         Half the width of the comfort band that the occupants accept. Logs cannot show it.
     rating_kw : float, optional
@@ -159,6 +170,12 @@ def fit_fleet(
         outdoor temperature and the sun where the logs lack them.
     backup_kw : float, optional
         The power of the backup heat whose run time ecobee logs. Without it, those rows are gaps.
+    known : path or DataFrame, optional
+        What you know of each ``id``: any of ``litres``, ``rating_kw``, ``cop``, ``half_band_c``,
+        ``backup_kw`` and ``backup_start_c``. It goes before the log and the arguments above.
+    columns, units : dict, optional
+        By our names, the log's own column or Home Assistant entity, and its unit, as in
+        ``{"power_kw": "sensor.ac_power"}`` and ``{"power_kw": "W"}``.
 
     Returns
     -------
@@ -187,12 +204,14 @@ def fit_fleet(
     if not sources:
         raise InputError("source is empty; give at least one log.")
     options = (timezone, date_order, encoding, written_in, stamps, time_columns, where, sheet)
-    files = [read_logs(each, rating_kw, mode, *options, backup_kw) for each in sources]
+    nameplates = read_known(known)
+    read = partial(read_logs, columns=columns, units=units, known=nameplates, cop=cop)
+    files = [read(each, rating_kw, mode, *options, backup_kw) for each in sources]
     if len({logs.heating for logs in files}) > 1 and len(set(merged(files).ids)) == 1:
         # One thermostat's months go by the mode that it uses most.
         heating = max(files, key=lambda logs: np.nansum(logs.columns["power_kw"])).heating
         mode = "heating" if heating else "cooling"
-        files = [read_logs(each, rating_kw, mode, *options, backup_kw) for each in sources]
+        files = [read(each, rating_kw, mode, *options, backup_kw) for each in sources]
     logs = _with_weather(merged(files), weather, timezone)
     name = logs.table.name
     if len(files) > 1:
@@ -203,15 +222,23 @@ def fit_fleet(
             "with local weather, give a timezone."
         )
 
-    assumed = Assumed(half_band_c, rating_kw, cop)
+    if strangers := nameplates.keys() - set(logs.ids):
+        warn(
+            f"{name}: has no log of {listing(sorted(strangers), 3)}, so what is known of that is "
+            f"not used. Its ids are {listing(dict.fromkeys(logs.ids), 3)}."
+        )
+
+    for_all = Assumed(half_band_c, rating_kw, cop)
     found: list[tuple[Logged, Fitted]] = []
     left_out = {}
     notes: dict[str, list[str]] = {}
     total = len(set(logs.ids))
     for done, logged in enumerate(logs.houses(), 1):
-        house = _understood(logged, rating_kw, notes)
+        assumed = replace(for_all, **nameplates.get(logged.id, {}))
+        house = _understood(logged, assumed.rating_kw, notes)
         try:
-            found.append((house, fitted(house.log, house.heating, assumed, holdout)))
+            fit = fitted(house.log, house.heating, assumed, holdout, _fold_of(house.clock))
+            found.append((house, fit))
         except UnidentifiedError as reason:
             left_out[house.id] = str(reason)
         if progress:
@@ -229,12 +256,25 @@ def fit_fleet(
         halves_kw = np.array(fit.storage_kw[1:])
         if halves_kw.max() > _UNSURE * halves_kw.min():
             notes.setdefault(_HALVES_DIFFER, []).append(house.id)
+        # A tank's draws cannot be foreseen, so its temperature is no test of its fit.
+        if fit.error_c > fit.no_change_c and not house.log.of_tank:
+            notes.setdefault(_WORSE_THAN_NO_CHANGE, []).append(house.id)
+        for note in fit.notes:
+            notes.setdefault(note, []).append(house.id)
     for note, houses in notes.items():
         warn(f"{name}: for {listing(houses, 3)}, {note}")
     return _assembled(found, left_out)
 
 
 _HALVES_DIFFER = "the log's two halves differ over twofold in storage. Log more days."
+_WORSE_THAN_NO_CHANGE = (
+    "the fit predicts the last days worse than no change would. Log more days like those that you "
+    "will bid for."
+)
+
+
+def _fold_of(clock: Any) -> Ints:
+    return np.asarray(clock, dtype="datetime64[D]").astype(np.intp) % FOLDS
 
 
 def _with_weather(logs: Logs, weather: Any, timezone: str | None) -> Logs:
@@ -290,6 +330,10 @@ def _understood(house: Logged, rating_kw: float | None, notes: dict[str, list[st
         )
         notes.setdefault(note, []).append(house.id)
         log = apart
+    if len(log.slot) and np.isnan(log.setpoint_c).all() and np.isfinite(log.power_kw).any():
+        note = "the log has no set point, so it is taken as where the device switches, on average."
+        notes.setdefault(note, []).append(house.id)
+        log = replace(log, setpoint_c=np.full(len(log.slot), held_temperature_c(log)))
     return replace(house, log=log, heating=heating)
 
 
@@ -304,9 +348,15 @@ def _assembled(found: list[tuple[Logged, Fitted]], left_out: dict[str, str]) -> 
         fleet = read_fleet(table)
         warnings.simplefilter("ignore", DataWarning)
         trial = read_fleet(_table(houses, [fit.trial for fit in fits]))
+        by_fold = zip(*(fit.unseen for fit in fits), strict=True)
+        unseen = tuple(read_fleet(_table(houses, list(rows))) for rows in by_fold)
     grid = Grid(houses)
+    doubt = np.array([fit.size_doubt for fit in fits])
+    history = replace(
+        grid.history, fitted=fleet, unseen=unseen, fold=_fold_of(grid.clock), size_doubt=doubt
+    )
     baseline = grid.held_out_baseline(trial, [fit.first_held_out for fit in fits])
-    return Fit(fleet, table, left_out, baseline, grid.history)
+    return Fit(fleet, table, left_out, baseline, history)
 
 
 def _table(houses: list[Logged], rows: list[Row]) -> pd.DataFrame:

@@ -1,41 +1,35 @@
-"""Thermostat logs: our own columns, or ecobee's export."""
+"""Thermostat logs of one house or of many, from one file or several."""
 
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..base import ceilings
-from ..base.arrays import Bools, Floats
-from ..base.errors import InputError, Problems, listing, warn
+from ..base.arrays import Bools, Floats, Ints
+from ..base.errors import InputError, Problems, listing, rephrased, require_choice, warn
 from ..io.files import StrPath
-from ..io.numbers import read_numbers, without_total
-from ..io.tables import Table, as_text, read_table
+from ..io.numbers import without_total
+from ..io.tables import Table, key, read_table
 from ..io.timeseries.axis import Times, read_times, usual_step
 from ..io.timeseries.layouts import chosen_rows
-from ..model.weather import implausible
+from ..io.units import power_unit, stated, sun_unit, temperature_unit
+from . import events
+from .cells import checked, numbers_with_gaps
+from .ecobee import STAGES, ecobee_columns
 from .house import HouseLog
 
-if TYPE_CHECKING:
-    import pandas as pd
+Known = Mapping[str, Mapping[str, float]]
 
-_OWN = ("indoor_c", "outdoor_c", "power_kw", "setpoint_c")
-_ECOBEE = ("Current Temp", "Outdoor Temp", "Cool Stage 1 (sec)", "Heat Stage 1 (sec)")
+_OWN = ("indoor_c", "outdoor_c", "power_kw", "setpoint_c", "ghi_w_m2", "backup_kw")
 #: Columns that stand in for power, with the seconds in a unit of each. Duty has none.
 _RUN_TIMES = {"runtime_s": 1, "run_time_s": 1, "runtime_min": 60, "run_time_min": 60, "duty": 0}
-_NO_SETPOINT = ("off", "none", "hold")
-_GAPS = ("", "nan", "na", "n/a", "null", "none", "-")
-
-# The least and the most that a sensor can truly read. Meters read a little below zero at rest.
-_INDOOR_C = (-35.0, 95.0)
-_POWER_KW = (-0.1, 200.0)
-_SUN_W_M2 = (-50.0, 1600.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +58,6 @@ class Logs:
 
     def houses(self) -> Iterator[Logged]:
         """Each house in file order. Rows that share a time are a gap, unless they are equal."""
-        import pandas as pd
-
         codes, names = pd.factorize(np.array(self.ids, dtype=object))
         instant = self.times.instant
         clock = self.times.clock
@@ -73,21 +65,21 @@ class Logs:
         known = np.flatnonzero(instant.notna())
         order = known[np.lexsort((instant.to_numpy()[known], codes[known]))]
         ends = np.searchsorted(codes[order], np.arange(len(names) + 1))
-        for name, first, stop in zip(names, ends, ends[1:], strict=False):
+        for house, first, stop in zip(names, ends, ends[1:], strict=False):
             rows = order[first:stop]
             step = usual_step(instant[rows])
             since = (instant[rows] - instant[rows].min()) / step if len(rows) else np.zeros(0)
             slot = np.round(np.asarray(since, dtype=float)).astype(int)
-            values = {key: column[rows] for key, column in self.columns.items()}
+            values = {name: column[rows] for name, column in self.columns.items()}
             values["hour"] = hour[rows]
             again = np.flatnonzero(np.diff(slot) == 0)
             differs = again[values["indoor_c"][again] != values["indoor_c"][again + 1]]
             values["power_kw"][np.r_[differs, differs + 1]] = np.nan
-            values = {key: np.delete(each, again + 1) for key, each in values.items()}
+            values = {name: np.delete(each, again + 1) for name, each in values.items()}
             hours = step.total_seconds() / 3600
             log = HouseLog(np.delete(slot, again + 1), hours, **values)
             kept = np.delete(rows, again + 1)
-            yield Logged(name, log, self.heating, instant.to_numpy()[kept], clock.to_numpy()[kept])
+            yield Logged(house, log, self.heating, instant.to_numpy()[kept], clock.to_numpy()[kept])
 
 
 def read_logs(
@@ -103,9 +95,20 @@ def read_logs(
     where: Mapping[str, object] | None = None,
     sheet: str | None = None,
     backup_kw: float | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    known: Known | None = None,
+    cop: float | None = None,
 ) -> Logs:
     """Read one file's log of one house or of many."""
-    expected = ("time", "date", "id", *_OWN, "System Mode", *_ECOBEE[2:])
+    columns = columns or {}
+    known = known or {}
+    for name in columns:
+        require_choice("a key of columns", name, ("id", *_OWN, *_RUN_TIMES))
+    for name in units or {}:
+        require_choice("a key of units", name, _OWN)
+    expected = ("time", "date", "id", *_OWN, "System Mode", *STAGES, "entity_id", *columns.values())
     table = read_table(
         source, expected, encoding=encoding, sheet=sheet, most_rows=ceilings.LOG_ROWS
     )
@@ -117,13 +120,28 @@ def read_logs(
         raise InputError(times.faults[min(times.faults)])
     if times.faults:
         warn(f"{times.faults[min(times.faults)]} {len(times.faults):,} such row(s) count as gaps.")
+    written: dict[str, Bools] = {}
+    if table.find("entity_id") is not None and table.find("indoor_c") is None:
+        table, written = events.by_entity(table, columns)
+    else:
+        table = _renamed(table, columns)
     ids = [_only_house(table)] * len(table) if (at := table.find("id")) is None else table.text(at)
     if "" in ids:
         raise InputError(f"{table.locate(ids.index(''), 'id')}: is empty; name the house.")
     logs = Logs(table, times, ids, {}, None if mode is None else mode == "heating")
-    if any(table.find(name) is not None for name in _ECOBEE[2:]):
-        return _ecobee(logs, rating_kw, backup_kw)
-    return _own_columns(logs, rating_kw)
+    ratings_kw = _by_row(logs, known, "rating_kw", rating_kw)
+    if columns or units or all(table.find(name) is None for name in STAGES):
+        return _own_columns(logs, ratings_kw, units or {}, written)
+
+    _require_rating(logs, ratings_kw, "ecobee logs")
+    values, heating = ecobee_columns(
+        table,
+        usual_step(times.instant).total_seconds(),
+        logs.heating,
+        (ratings_kw, _by_row(logs, known, "backup_kw", backup_kw)),
+        is_electric=bool((_by_row(logs, known, "cop", cop) == 1).all()),
+    )
+    return replace(logs, columns=values, heating=heating)
 
 
 def _only_house(table: Table) -> str:
@@ -179,157 +197,126 @@ def _house_names(files: Sequence[Logs]) -> list[list[str]]:
     return ids
 
 
-def _own_columns(logs: Logs, rating_kw: float | None) -> Logs:
+def _renamed(table: Table, columns: Mapping[str, str]) -> Table:
+    """The table with our names for the user's `columns`."""
+    ours = {table.require(theirs): name for name, theirs in columns.items()}
+    taken = {key(name) for name in columns}
+    headers = [
+        ours.get(at, f"other {header}" if key(header) in taken else header)
+        for at, header in enumerate(table.headers)
+    ]
+    return replace(table, headers=tuple(headers))
+
+
+def _own_columns(
+    logs: Logs, ratings_kw: Floats, units: Mapping[str, str], written: Mapping[str, Bools]
+) -> Logs:
+    """With `written`, each column has only some rows of its own."""
     table = logs.table
     run_time = None
     if table.find("power_kw") is None:
         run_time = next((name for name in _RUN_TIMES if table.find(name) is not None), None)
     problems = Problems()
     found = {}
-    for name in ("indoor_c", "power_kw", "setpoint_c"):
-        with problems.collect():
-            found[name] = table.require(run_time or name if name == "power_kw" else name)
+    for name, header in (("indoor_c", "indoor_c"), ("power_kw", run_time or "power_kw")):
+        with problems.collect(), rephrased(lambda said: f"{said} Or name yours, with columns."):
+            found[name] = table.require(header)
     problems.raise_any()
-    for name in ("outdoor_c", "ghi_w_m2", "backup_kw"):
+    for name in ("setpoint_c", "outdoor_c", "ghi_w_m2", "backup_kw"):
         if (at := table.find(name)) is not None:
             found[name] = at
-    columns = {"outdoor_c": np.full(len(table), np.nan)} | _numbers(table, found)
+    columns = {name: np.full(len(table), np.nan) for name in ("outdoor_c", "setpoint_c")}
+    columns |= numbers_with_gaps(table, found)
+    for name, text in units.items():
+        if name not in found or (name == "power_kw" and run_time):
+            raise InputError(f"{table.name}: has no {name} for its unit. Name it, with columns.")
+        columns[name] = _in_our_unit(name, text, columns[name])
 
+    if run_time:
+        _require_rating(logs, ratings_kw, f"column '{run_time}' gives")
+        duty = _duty(logs, found["power_kw"], columns["power_kw"], _RUN_TIMES[run_time])
+        columns["power_kw"] = ratings_kw * duty
+    columns = checked(table, columns, found)
+    for name, at in found.items() if written else ():
+        columns[name] = events.held(columns[name], written[table.headers[at]], logs.times)
     if "backup_kw" in columns:
         columns["backup_kw"] = np.nan_to_num(columns["backup_kw"])
-    if run_time:
-        rating_kw = _required_rating(table, rating_kw, f"column '{run_time}' gives")
-        duty = _duty(logs, found["power_kw"], columns["power_kw"], _RUN_TIMES[run_time])
-        columns["power_kw"] = rating_kw * duty
-    elif "backup_kw" in columns:
+    if "backup_kw" in columns and not run_time:
         columns["power_kw"] = columns["power_kw"] - columns["backup_kw"]
         if (short := columns["power_kw"] < -0.1).any():
             raise InputError(
                 f"{table.locate(int(short.argmax()), 'backup_kw')}: is more than power_kw, of "
                 "which it is a part. Add it to power_kw."
             )
-    return _checked(replace(logs, columns=columns), found)
+    logs = replace(logs, columns=columns)
+    return logs if _RUN_TIMES.get(run_time or "") else _on_even_steps(logs, always=bool(written))
 
 
-def _required_rating(table: Table, rating_kw: float | None, subject: str) -> float:
-    if rating_kw is None:
-        raise InputError(
-            f"{table.name}: {subject} run time, not power. Give the compressor's electric "
-            "rating, as rating_kw or --rating-kw."
+def _in_our_unit(name: str, text: str, values: Floats) -> Floats:
+    read = {"c": temperature_unit, "kw": power_unit, "m2": sun_unit}[name.rpartition("_")[2]]
+    unit = stated(read, f"the unit of {name}", text)
+    assert unit is not None
+    if unit.per_interval:
+        raise InputError(f"the unit of {name} is '{text}', an energy. Log a power in its place.")
+    factor = unit.factor * (1e3 if read is power_unit else 1)  # which is to MW
+    return values * factor + unit.shift
+
+
+def _rows_by_house(logs: Logs) -> dict[str, Ints]:
+    return dict(pd.Series(logs.ids).groupby(logs.ids, sort=False).indices)
+
+
+def _on_even_steps(logs: Logs, always: bool) -> Logs:
+    """Where rows are written when a value changes, each holds until the next."""
+    times = logs.times
+    houses = _rows_by_house(logs)
+    uneven = [h for h, rows in houses.items() if always or events.is_uneven(times.instant[rows])]
+    if not uneven:
+        return logs
+    if not always:
+        warn(
+            f"{logs.table.name}: the rows of {listing(uneven, 3)} come at uneven times, so each "
+            "value is taken to hold until the next."
         )
-    return rating_kw
+    parts = []
+    for house, rows in houses.items():
+        own = replace(times, clock=times.clock[rows], instant=times.instant[rows])
+        columns = {name: values[rows] for name, values in logs.columns.items()}
+        if house in uneven:
+            own, columns = events.on_even_steps(times, rows, logs.columns)
+        parts.append(replace(logs, times=own, ids=[house] * len(own.clock), columns=columns))
+    return replace(merged(parts), table=logs.table)
+
+
+def _by_row(logs: Logs, known: Known, name: str, for_all: float | None) -> Floats:
+    """What is known of each row's house, or else `for_all`, or else NaN."""
+    own = {house: values[name] for house, values in known.items() if name in values}
+    by_house = pd.Series(logs.ids).map(own).astype(float)
+    return np.asarray(by_house.fillna(np.nan if for_all is None else for_all))
+
+
+def _require_rating(logs: Logs, ratings_kw: Floats, subject: str) -> None:
+    if (missing := np.isnan(ratings_kw)).any():
+        whose = "" if missing.all() else f" of '{logs.ids[missing.argmax()]}'"
+        raise InputError(
+            f"{logs.table.name}: {subject} run time, not power. Give the compressor's electric "
+            f"rating{whose}, as rating_kw or --rating-kw."
+        )
 
 
 def _duty(logs: Logs, column: int, values: Floats, unit_s: float) -> Floats:
-    """The share of each step in which the device ran. A duty above 1.5 is in percent."""
-    if unit_s:
-        houses = np.array(logs.ids) == logs.ids[0]
-        duty = values * unit_s / usual_step(logs.times.instant[houses]).total_seconds()
-    else:
-        duty = values / (100 if (values > 1.5).any() else 1)
+    """The share of each step in which the device ran. A house's duty may be in percent."""
+    duty = np.empty(len(values))
+    for rows in _rows_by_house(logs).values():
+        own = values[rows]
+        if unit_s:
+            duty[rows] = own * unit_s / usual_step(logs.times.instant[rows]).total_seconds()
+        else:
+            in_percent = (own > 1.5).sum() > (own > 0).sum() / 2
+            duty[rows] = own / (100 if in_percent else 1)
     if (odd := (duty < 0) | (duty > 1.05)).any():
         raise InputError(
             f"{logs.table.locate(int(odd.argmax()), column)}: {values[odd][0]:g} is not a part of "
             "one step. Check its unit."
         )
-    return np.asarray(duty)
-
-
-def _numbers(table: Table, found: dict[str, int]) -> dict[str, Floats]:
-    """An empty cell is a gap. Any other that is no number is an error."""
-    import pandas as pd
-
-    cells = list(table.cells)
-    gaps = {}
-    problems = Problems()
-    for name, column in found.items():
-        words = _GAPS + _NO_SETPOINT if name == "setpoint_c" else _GAPS
-        codes, distinct = pd.factorize(cells[column])
-        gaps[column] = np.array([*(as_text(c).casefold() in words for c in distinct), True])[codes]
-        cells[column] = np.where(gaps[column], 0.0, cells[column])
-    numbers = read_numbers(replace(table, cells=tuple(cells)), list(found.values()), problems)
-    problems.raise_any()
-    columns = {name: np.where(gaps[at], np.nan, numbers[at]) for name, at in found.items()}
-    if (setpoint := columns.get("setpoint_c")) is not None:  # a thermostat's codes for "off"
-        setpoint[(setpoint == 0) | (np.abs(setpoint) >= 200) | (setpoint == -99)] = np.nan
-    return columns
-
-
-def _outside(values: Floats, plausible: tuple[float, float]) -> Bools:
-    least, most = plausible
-    return (values < least) | (values > most)
-
-
-def _checked(logs: Logs, found: dict[str, int]) -> Logs:
-    """A few impossible values are a sensor's codes. Many are a wrong unit."""
-    columns = logs.columns
-    for name, odd, advice in (
-        ("outdoor_c", implausible(columns["outdoor_c"]), "°C"),
-        ("indoor_c", _outside(columns["indoor_c"], _INDOOR_C), "°C"),
-        ("power_kw", _outside(columns["power_kw"], _POWER_KW), "kW"),
-        ("ghi_w_m2", _outside(columns.get("ghi_w_m2", np.zeros(1)), _SUN_W_M2), "W/m²"),
-    ):
-        if name not in columns or not (odd := odd & np.isfinite(columns[name])).any():
-            continue
-        first = f"{logs.table.locate(int(odd.argmax()), found[name])}: {columns[name][odd][0]:g}"
-        if odd.mean() > 0.02:
-            raise InputError(
-                f"{first} and {odd.sum() - 1:,} more are not in {advice}. Convert them."
-            )
-        warn(f"{first} is no value in {advice}. {odd.sum():,} such cell(s) count as gaps.")
-        columns[name][odd] = np.nan
-    indoor = columns["indoor_c"][np.isfinite(columns["indoor_c"])]
-    if len(indoor) and 62 < np.median(indoor) < 85:
-        warn(f"{logs.table.name}, column 'indoor_c': looks like °F, unless these are water tanks.")
-    return logs
-
-
-def _ecobee(logs: Logs, rating_kw: float | None, backup_kw: float | None) -> Logs:
-    """Run time stands in for power. Rows in which the other mode runs are gaps."""
-    table = logs.table
-    rating_kw = _required_rating(table, rating_kw, "ecobee logs")
-
-    def column(start: str) -> int | None:
-        return next(
-            (at for at, h in enumerate(table.headers) if h.casefold().startswith(start.casefold())),
-            None,
-        )
-
-    stages = {
-        side: at for side in ("Cool", "Heat") if (at := column(f"{side} Stage 1")) is not None
-    }
-    seconds = _numbers(table, stages)
-    side = max(seconds, key=lambda each: float(np.nansum(seconds[each])))
-    side = side if logs.heating is None else "Heat" if logs.heating else "Cool"
-    names = {"indoor_c": _ECOBEE[0], "outdoor_c": _ECOBEE[1], "setpoint_c": f"{side} Set Temp"}
-    found = {key: at for key, name in names.items() if (at := column(name)) is not None}
-    missing = [name for key, name in names.items() if key not in found]
-    if side not in seconds:
-        missing.append(f"{side} Stage 1")
-    if missing:
-        raise InputError(f"{table.name}: no column {listing(missing)}. Export the whole report.")
-    # "Current Temp" is a mean of sensors that come and go, so the thermostat's own is better.
-    own_sensor = column("Thermostat Temperature")
-    if own_sensor is not None and np.isfinite(_numbers(table, {"": own_sensor})[""]).mean() > 0.5:
-        found["indoor_c"] = own_sensor
-    values = _numbers(table, found)
-    for key, at in found.items():
-        if re.search(r"\(°?F\)", table.headers[at], re.IGNORECASE):
-            values[key] = (values[key] - 32) / 1.8
-    step_s = usual_step(logs.times.instant).total_seconds()
-    understood = [stages[side]]
-    if side == "Heat" and backup_kw and (aux := column("Aux Heat 1")) is not None:
-        values["backup_kw"] = backup_kw * np.nan_to_num(_numbers(table, {"": aux})[""]) / step_s
-        understood.append(aux)
-    others = {
-        header: at
-        for at, header in enumerate(table.headers)
-        if re.match(r"(cool|heat|aux).*\(sec\)", header, re.IGNORECASE) and at not in understood
-    }
-    busy = np.nansum([np.zeros(len(table)), *_numbers(table, others).values()], axis=0) > 0
-    values["power_kw"] = np.where(busy, np.nan, rating_kw * seconds[side] / step_s)
-    if (setting := table.find("System Setting")) is not None:  # its set point is then not in force
-        idle = np.isin(table.text(setting), ["off", "heat" if side == "Cool" else "cool"])
-        values["setpoint_c"][idle] = np.nan
-    logs = replace(logs, columns=values, heating=side == "Heat")
-    return _checked(logs, found | {"power_kw": stages[side]})
+    return duty

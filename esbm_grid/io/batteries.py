@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from ..model.timeline import Timeline
 
 #: Format 2 adds weather, schedules and switching, and format 3 two masses, a changing COP, backup
-#: heat, inherited energy and announcements. Format 4 adds a bank's scale, and what AC limits hold
-#: for. A file is written in the earliest format that can hold it.
+#: heat, inherited energy and announcements. Format 4 adds a bank's scale, where backup heat starts,
+#: and what AC limits hold for. A file is written in the earliest format that can hold it.
 FORMAT = 4
 _NULL: Any = None
 _WEATHER_SERIES = ("temperature_c", "ghi_w_m2", "hour")
@@ -109,7 +109,9 @@ def load(path: StrPath) -> AnyBattery | Bank:
 
 
 def _format_of(item: AnyBattery | Bank) -> int:
-    if isinstance(item, Bank) and (item.scale != 1 or _ac_fields(item.limits)):
+    if isinstance(item, Bank) and (
+        item.scale != 1 or _ac_fields(item.limits) or "backup_start_c" in item.fleet.extras
+    ):
         return 4
     if _needs_third_format(item):
         return 3

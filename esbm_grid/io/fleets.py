@@ -41,6 +41,7 @@ _UNITS = {
     "r_th": "°C/kW", "c_th": "kWh/°C", "p_rated_kw": "kW", "setpoint_c": "°C",
     "half_band_c": "°C", "ambient_c": "°C", "gain_kw": "kW", "solar_m2": "m2",
     "c_air": "kWh/°C", "c_mass": "kWh/°C", "r_mass": "°C/kW", "backup_kw": "kW", "cop_at_c": "°C",
+    "backup_start_c": "°C",
 }  # fmt: skip
 _SUMMED_ROWS = 1_000  # in a longer table, an unlabelled sum is far outside any physical range
 EXAMPLES = {file.stem: file for file in (Path(__file__).parents[1] / "data").glob("*.csv")}

@@ -10,7 +10,9 @@ TABLE_OPTIONS = ("encoding", "sheet")
 TIME_OPTIONS = ("timezone", "written_in", "date_order", "stamps", "time_columns", "where")
 #: For columns of values.
 VALUE_OPTIONS = ("column", "unit", "energy", "sun_column", "sun_unit", "seasons", "tier")
-FILE_OPTIONS = (*TABLE_OPTIONS, *TIME_OPTIONS, *VALUE_OPTIONS)
+#: For thermostats' logs.
+LOG_OPTIONS = ("columns", "units")
+FILE_OPTIONS = (*TABLE_OPTIONS, *TIME_OPTIONS, *VALUE_OPTIONS, *LOG_OPTIONS)
 
 # A message names an option as in "set unit", "with where" or "in time_columns".
 _NAMED = re.compile(rf"\b(?:[Ss]et|with(?: a)?|in) ({'|'.join(FILE_OPTIONS)})\b")

@@ -1,4 +1,4 @@
-"""Buying back, in a period's last hour, what idle rows have borrowed and their battery cannot."""
+"""Buying back, in a period's last hour, what rows have borrowed and their battery cannot."""
 
 from __future__ import annotations
 
@@ -8,15 +8,18 @@ import numpy as np
 
 from ..base.arrays import Bools, Floats, positive_part
 from ..causal.sharing import FleetBatteries
-from ..model.headroom import flow_range
+from ..model.extremes import Extremes
+from ..model.headroom import Headroom, unlimited
 from ..model.rooms import Deviation
+from ..model.row_bounds import weather_headroom
 from .events import whole_steps
 
 
 class BuyBack:
-    """Rows that have left their battery by the last hour run at a constant power through it.
+    """A row that would end in debt adds a constant power through the last hour.
 
-    That takes a room from its debt towards its thermostat's temperature, so it keeps its band.
+    Where a bank's rule gives each row's power, the schedule leaves room for that in the row's
+    rating and band. Elsewhere only rows that have left their battery are `able` to.
 
     The air of a room with two masses would feel that power at once. So the debts of such a fleet
     are not bought back but `charged` for, as if every row did it.
@@ -24,56 +27,54 @@ class BuyBack:
 
     def __init__(self, bank: FleetBatteries, steps: int) -> None:
         self._bank = bank
-        self._period = steps
         self.steps = min(whole_steps(1, bank.step_minutes / 60), steps)
+        self._last_hour = slice(steps - self.steps, steps)
         rows = Deviation(
             bank.fleet, bank.step_minutes, bank.forecast.weather, first_step=steps - self.steps
         )
-        rows.along(np.ones((self.steps, len(bank.fleet))))
-        #: The kWh that one kW through those steps leaves in a device.
-        self.kwh_per_kw = rows.stored_kwh
+        stored_kwh = []
+        for _ in range(self.steps):
+            rows.advance(np.ones(len(bank.fleet)))
+            stored_kwh.append(rows.stored_kwh)
+        #: Last steps × rows: the kWh that one kW through those steps has left in a device.
+        self.kwh_per_kw = np.array(stored_kwh)
         self.charged = bank.fleet.two_masses
-        self.able: Bools = np.zeros(len(bank.fleet), dtype=bool)
-        # The lines' headroom below is that of the thermostats, without an announcement's offset.
+        self.able = self._able_rows()
+
+    def _able_rows(self) -> Bools:
+        bank = self._bank
+        nobody = np.zeros(len(bank.fleet), dtype=bool)
+        if bank.share is None or bank.carry is None:
+            return nobody
+        # The rows' bounds count from their thermostats, and not from an announcement's offset.
         is_offset = bank.follows is not None and bank.follows[1].any()
-        knows_headroom = bank.limits is None or self.charged or not is_offset
-        if bank.share is not None and bank.carry is not None and knows_headroom:
-            last_hour = slice(steps - self.steps, steps)
-            in_battery = (bank.share[last_hour] > 0) | (bank.carry[last_hour] > 0)
-            self.able = np.asarray(~in_battery.any(axis=0) | self.charged)
+        if self.charged or (bank.certificate.kind == "causal" and not is_offset):
+            return ~nobody
+        if is_offset and bank.limits is not None:
+            return nobody
+        in_battery = (bank.share[self._last_hour] > 0) | (bank.carry[self._last_hour] > 0)
+        return np.asarray(~in_battery.any(axis=0))
 
     @cached_property
-    def _baseline_kw(self) -> Floats:
-        """The least and the most that the thermostats may draw: 2 × last steps × rows."""
-        bank = self._bank
-        reference = bank.forecast.reference(bank.fleet, bank.step_minutes)
-        reference.run_to(self._period - self.steps)
-        return np.stack([reference.step()[1:] for _ in range(self.steps)], axis=1)
-
-    @cached_property
-    def most_kw(self) -> Floats:
-        """What each row's rating leaves for buying back."""
-        if not self.able.any():
-            return np.zeros(len(self.able))
-        if self.charged:
-            return np.full(len(self.able), np.inf)
-        spare_kw = self._bank.fleet.p_rated_kw - self._baseline_kw[1].max(axis=0)
-        bank = self._bank
-        spare_kw /= 1 + bank.forecast.cop_error(bank.fleet)
-        return np.asarray(positive_part(spare_kw) * self.able)
-
-    @cached_property
-    def lines(self) -> tuple[Floats, Floats]:
-        """Both sides of each line: sides × rows of factors, and last steps × sides of headroom."""
+    def room(self) -> tuple[Floats, Floats]:
+        """Last steps × rows: the most kW that a device may add, and the most kWh it may store."""
         fleet = self._bank.fleet
-        limits = self._bank.limits
-        if limits is None or self.charged or not self.able.any():
-            return np.zeros((0, len(fleet))), np.zeros((self.steps, 0))
-        factors = limits.factors_at(fleet.buses)[:, fleet.bus_index]
-        lowest, highest = flow_range(factors, *(self._baseline_kw * fleet.count / 1e3))
-        f_min, f_max = limits.from_step(self._period - self.steps).over_beside(highest)
-        headroom = np.hstack([f_max - highest, lowest - f_min])
-        return np.vstack([factors, -factors]), positive_part(headroom)
+        extremes = Extremes(fleet, self._bank.forecast)
+        extremes.run_to(self._last_hour.start)
+        most_kw, most_kwh = np.empty((2, *self.kwh_per_kw.shape))
+        for step in range(self.steps):
+            extremes.step()
+            most_kw[step] = extremes.power_mw()[1] * 1e3 / fleet.count
+            most_kwh[step] = extremes.band_c()[1] * extremes.rooms.kwh_per_c
+        return most_kw, most_kwh
+
+    @cached_property
+    def lines(self) -> Headroom:
+        """The lines' headroom. Its last steps are those of the buy-back."""
+        bank = self._bank
+        if bank.limits is None:
+            return unlimited(len(bank.fleet), self._last_hour.stop)
+        return weather_headroom(bank.fleet, bank.forecast, bank.limits)
 
     def price(self, prices: Floats) -> float:
         """For each MWh. What is only charged for is bought later, at no less than the mean price.
@@ -85,5 +86,5 @@ class BuyBack:
         return max(last_hour, later, 0.0)
 
     def needed_kw(self, final_kwh: Floats) -> Floats:
-        """The power that clears each row's debt, as far as the row can."""
-        return np.minimum(positive_part(-final_kwh) / self.kwh_per_kw, self.most_kw)
+        """The power that clears the debt of each row that is able to."""
+        return np.asarray(self.able * positive_part(-final_kwh) / self.kwh_per_kw[-1])

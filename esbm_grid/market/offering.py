@@ -20,6 +20,7 @@ from ..delivery.split import DEFAULT_STEP_MINUTES
 from ..delivery.switching import Switching
 from ..design.carriers import Weights
 from ..model.fleet import Fleet
+from ..model.forecast import Forecast
 from ..model.limits import LineLimits
 from ..model.row_bounds import row_bounds
 from ..model.weather import as_weather
@@ -196,12 +197,12 @@ def offer(
             wishes = _wishes(bank, series, True, no_new_peak)
             shifting = best_schedule(bank, series.prices, wishes).saving(series.prices)
         counter.next_part("the devices one by one")
-        found = replace(
-            found,
-            saving=saving,
-            saving_from_shifting=min(shifting, saving),
-            devices_saving=None if announcement else _saving_of_rows(bank, series.prices),
-        )
+        found = replace(found, saving=saving, saving_from_shifting=min(shifting, saving))
+        if announcement is None:
+            # The rows' own plan knows no locks and no peaks, and lets the rooms drift.
+            is_free = not (shift_only or no_new_peak) and load_mw is None
+            wants_plan = is_free and bank.certificate.kind == "causal"
+            found = replace(found, **_rows_alone(bank, series.prices, wants_plan))
 
     if series.load_mw is not None and demand_charge is not None:
         counter.next_part("the lowest peaks")
@@ -257,13 +258,29 @@ def _wishes(bank: FleetBatteries, series: Joined, shift_only: bool, no_new_peak:
     return Wishes(shift_only, np.broadcast_to(before_mw, series.steps))
 
 
-def _saving_of_rows(bank: FleetBatteries, prices: Floats) -> float | None:
-    """Every row by itself, from the bank's start, without lines or forecast error."""
-    if bank.fleet.two_masses and len(prices) * len(bank.fleet) > _LP_CELLS:
-        return None
-    rows, _ = row_bounds(bank.fleet, bank.forecast.come_true(), bank.step_minutes)
-    rows = rows.over(len(prices))
-    return saving_of(cheapest(rows, prices), prices, bank.step_minutes)
+def _rows_alone(bank: FleetBatteries, prices: Floats, wants_plan: bool) -> dict[str, Any]:
+    """`devices_saving`, and the rows' own plan within the bank's forecast error and lines."""
+    fleet = bank.fleet
+    if fleet.two_masses and len(prices) * len(fleet) > _LP_CELLS:
+        return {}
+
+    def cheapest_mw(forecast: Forecast, limits: LineLimits | None) -> Floats:
+        rows, headroom = row_bounds(fleet, forecast, bank.step_minutes, limits)
+        if headroom.lines:
+            rows = replace(rows, up=rows.up.copy(), down=rows.down.copy())
+            headroom.cut_to_safe_powers(rows)
+        return cheapest(rows.over(len(prices)), prices)
+
+    power_mw = cheapest_mw(bank.forecast.come_true(), None)
+    figures: dict[str, Any] = {"devices_saving": saving_of(power_mw, prices, bank.step_minutes)}
+    if not wants_plan:
+        return figures
+    if bank.limits is not None or bank.forecast.error_c:
+        power_mw = cheapest_mw(bank.forecast, bank.limits)
+    flexible = bank.forecast.flexible(fleet)
+    plan_kw = np.zeros((len(prices), len(fleet)))
+    plan_kw[:, flexible] = power_mw * 1e3 / fleet.count[flexible]
+    return figures | {"plan_kw": plan_kw}
 
 
 def _inputs(

@@ -13,8 +13,9 @@ from ..base.arrays import Floats
 from ..base.display import html_table
 from ..base.errors import InputError, require_choice
 from ..causal.announcement import Announcement
-from ..delivery.split import Split
+from ..delivery.split import Split, split_of
 from ..model.rooms import Deviation
+from .arbitrage import saving_of
 from .holding import DIRECTIONS, DURATIONS_H
 from .scheduling import BankSchedule
 
@@ -46,7 +47,7 @@ class Offer:
         The same if, besides, the rooms are on average no nearer the cheap edge of their band than
         under their thermostats. The rest of `saving` comes from less heating or cooling.
     buy_back_kw : array or None
-        Last steps × rows: what idle devices draw in the last hour, beyond `schedule_mw`, to clear
+        Last steps × rows: what devices draw in the last hour, beyond `schedule_mw`, to clear
         their debts. It is paid for in every figure.
     inputs : tuple of str
         What the offer was made from: each series' file, site, period, clock and unit.
@@ -60,6 +61,10 @@ class Offer:
     debt_mwh : float
         What rooms with two masses still owe at the end. It is charged for in every figure, at the
         mean price or the last hour's, whichever is higher.
+    plan_kw : array or None
+        Steps × rows: each device's own cheapest power above its baseline, which needs no battery.
+        It keeps the bank's lines and forecast error. There is none with locks, a load,
+        `shift_only` or `no_new_peak`.
 
     Examples
     --------
@@ -81,6 +86,7 @@ class Offer:
     inputs: tuple[str, ...] = ()
     announcement: Announcement | None = None
     debt_mwh: float = 0.0
+    plan_kw: Floats | None = None
 
     @property
     def share(self) -> float | None:
@@ -88,6 +94,26 @@ class Offer:
         if self.saving is None or not self.devices_saving:
             return None
         return self.saving / self.devices_saving
+
+    @property
+    def plan_saving(self) -> float | None:
+        """What `plan_kw` takes off the bill."""
+        if self.plan_kw is None or self.prices is None:
+            return None
+        total_mw = self.plan_kw @ self.bank.fleet.count / 1e3
+        return saving_of(total_mw[:, None], self.prices, self.bank.step_minutes)
+
+    @cached_property
+    def plan(self) -> Split:
+        """Each row's power and temperature under `plan_kw`."""
+        if self.plan_kw is None:
+            raise InputError(
+                "this offer has no plan for each row. Give prices, and no switching, load, "
+                "shift_only or no_new_peak. Rooms with two masses have one up to 500,000 row-steps."
+            )
+        bank = self.bank
+        total_mw = self.plan_kw @ bank.fleet.count / 1e3
+        return split_of(bank.fleet, bank.step_minutes, total_mw, self.plan_kw, 0, bank.forecast)
 
     @cached_property
     def _schedule(self) -> BankSchedule:

@@ -29,29 +29,54 @@ class RowStates:
         self.rooms = RoomModel(fleet, bank.step_minutes)
         gamma = self.rooms.gamma
         row_delta = self.rooms.delta
-        battery_delta = bounds_of(bank, bank.step_minutes, 1).delta[0][bank.group]
-        kwh_per_mwh = row_delta / battery_delta * 1e3 / fleet.count
+        self._battery_delta = bounds_of(bank, bank.step_minutes, steps).delta
 
-        own_steps = np.arange(steps)[window]
+        self._bank = bank
+        self._period = steps
+        self._own_steps = np.arange(steps)[window]
         share = np.broadcast_to(bank.row_weights, (bank.steps or steps, len(fleet)))[window]
-        cop = bank.forecast.relative_cop(fleet, steps)
-        share = share * cop[window]  # as heat, which is what the rooms keep
+        cop = bank.forecast.relative_cop(fleet, steps)  # for heat, which is what the rooms keep
+        share = share * cop[window] * self._kw_per_mwh(window)
         written_off = np.zeros(share.shape)
         if bank.carry is not None:
             next_steps = slice(window.start + 1, min(window.stop + 1, steps))
-            next_carry = bank.carry[next_steps] * cop[next_steps]
+            next_carry = bank.carry[next_steps] * cop[next_steps] * self._kw_per_mwh(next_steps)
             followed = len(next_carry)
             written_off[:followed] = positive_part(gamma * share[:followed] - next_carry)
 
-        # Steps × rows: the kWh a device that one MWh of X leaves at the period's end, and in the
-        # mean over the period.
-        steps_left = (steps - 1 - own_steps)[:, None]
-        at_end = written_off * gamma ** np.maximum(steps_left - 1, 0) + share * (steps_left == 0)
-        leaking_hours = step_coefficients(
-            self.rooms.rate_per_h, steps_left * bank.step_minutes / 60
-        )[1]
-        self.at_end = at_end * kwh_per_mwh
-        self._in_mean = (share + written_off * leaking_hours / row_delta) * kwh_per_mwh / steps
+        # Steps × rows, in kWh a device for one MWh of X.
+        self._held = share * row_delta
+        self._written_off = written_off * row_delta
+        self.at_end = self.left_after(steps - 1)
+
+    def _kw_per_mwh(self, steps: int | slice) -> Floats:
+        """The rule's 1/δ, in kW for one device of each row."""
+        battery_delta = self._battery_delta[steps][..., self._group]
+        return np.asarray(1e3 / self._bank.fleet.count / battery_delta)
+
+    def left_after(self, step: int, rows: slice = slice(None)) -> Floats:
+        """Steps × rows: the kWh that one MWh of X leaves in a device after `step` of the period."""
+        since = (step - self._own_steps)[:, None]
+        leaked = self.rooms.gamma[rows] ** np.maximum(since - 1, 0) * (since > 0)
+        return np.asarray(self._written_off[:, rows] * leaked + self._held[:, rows] * (since == 0))
+
+    def drawn_in(self, step: int) -> Floats:
+        """2 × rows: the kW that a device adds in `step`, for one MWh of X before and after it."""
+        assert self._bank.share is not None and self._bank.carry is not None
+        return np.asarray(
+            self._kw_per_mwh(step) * [-self._bank.carry[step], self._bank.share[step]]
+        )
+
+    def stored_kwh(self, states_mwh: Floats, last_steps: int) -> Floats:
+        """Last steps × rows: what these states, as steps × batteries, leave in a device."""
+        stored_kwh = []
+        lost_kwh = np.zeros(len(self._group))
+        for step, state_mwh in enumerate(states_mwh):
+            own_mwh = state_mwh[self._group]
+            if step >= len(states_mwh) - last_steps:
+                stored_kwh.append(lost_kwh + self._held[step] * own_mwh)
+            lost_kwh = self.rooms.gamma * lost_kwh + self._written_off[step] * own_mwh
+        return np.array(stored_kwh)
 
     def final_kwh(self, states_mwh: Floats) -> Floats:
         """What these states, as steps × batteries, leave in a device of each row at the end."""
@@ -63,7 +88,10 @@ class RowStates:
 
     def mean_sum(self, weights: Floats) -> Floats:
         """The same for the rows' mean kWh over the period."""
-        return np.asarray(self._in_mean @ self.by_battery(weights))
+        hours_left = (self._period - 1 - self._own_steps)[:, None] * self._bank.step_minutes / 60
+        _, leaking_hours = step_coefficients(self.rooms.rate_per_h, hours_left)
+        in_sum = self._held + self._written_off * leaking_hours / self.rooms.delta
+        return np.asarray(in_sum @ self.by_battery(weights) / self._period)
 
     def by_battery(self, weights: Floats) -> Floats:
         """Rows × batteries, with each row's weight under its own battery."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base import lp
-from ..base.arrays import Floats, chunks, group_sum, positive_part
+from ..base.arrays import Floats, Ints, chunks, group_sum, inverse, positive_part
 from ..base.tolerances import DEBT_SLACK, FLOW_SLACK_MW
 from ..causal.sharing import FleetBatteries
 from ..model.bounds import StoreBounds, bounds_of
@@ -86,9 +86,11 @@ def best_schedule(
             windows[-2:] = [slice(windows[-2].start, steps)]
     buy_back = BuyBack(bank, steps)
     powers = []
+    earlier_kwh = np.zeros(len(bank.fleet))
     for window in windows:
-        programme = _Window(bank, bounds, window, wishes, buy_back)
+        programme = _Window(bank, bounds, window, wishes, buy_back, earlier_kwh)
         powers.append(programme.optimise(prices[window]))
+        earlier_kwh = earlier_kwh + programme.final_kwh
     buy_back_kw = np.tile(programme.buy_back_kw, (buy_back.steps, 1))
     schedule = BankSchedule(bank, np.vstack(powers), buy_back_kw)
     if not buy_back.charged:
@@ -99,7 +101,10 @@ def best_schedule(
 
 
 class _Window:
-    """One window. Its columns are those of `level_programme`, and each battery's buy-back."""
+    """One window. Its columns are those of `level_programme`, and each battery's buy-back.
+
+    `earlier_kwh` is what the windows before it leave in each device at the period's end.
+    """
 
     def __init__(
         self,
@@ -108,13 +113,16 @@ class _Window:
         window: slice,
         wishes: Wishes,
         buy_back: BuyBack,
+        earlier_kwh: Floats,
     ) -> None:
         self._bank = bank
         self._wishes = wishes
         self._buy_back = buy_back
         self._window = slice(window.start, min(window.stop, len(period)))
         self._rows = RowStates(bank, len(period), self._window)
+        self._earlier_kwh = earlier_kwh
         self.buy_back_kw = np.zeros(len(bank.fleet))
+        self.final_kwh = np.zeros(len(bank.fleet))
 
         # The period ends with X ≥ 0. Earlier windows, and months with a peak, end at rest.
         self._bounds = period[self._window]
@@ -144,7 +152,7 @@ class _Window:
             self._only_shift()
 
     def optimise(self, prices: Floats) -> Floats:
-        """Steps × batteries of power. It also sets `buy_back_kw`."""
+        """Steps × batteries of power. It also sets `buy_back_kw` and `final_kwh`."""
         powers = np.arange(len(self._states), dtype=np.int32)
         if self._wishes.lowest_peak:
             pin_peak_then_price(self._highs, self._level, self._solve()[0], powers, prices)
@@ -173,28 +181,70 @@ class _Window:
 
     def _add_broken(self, level: float, power_mw: Floats, states: Floats) -> None:
         bought_mw = lp.solution(self._highs)[self._bought]
-        final_kwh = self._rows.final_kwh(states[1:])
+        final_kwh = self.final_kwh = self._rows.final_kwh(states[1:])
         self._forbid_debts(final_kwh)
-        if self._buys_back:
-            self.buy_back_kw = self._buy_back.needed_kw(final_kwh)
-            self._charge_for_debts(final_kwh, bought_mw)
-            self._keep_lines(final_kwh, states[1:])
+        if not self._buys_back:
+            return
+        self.buy_back_kw = self._buy_back.needed_kw(final_kwh)
+        self._charge_for_debts(final_kwh, bought_mw)
+        if self.buy_back_kw.any() and not self._buy_back.charged:
+            self._leave_room(states)
+            self._keep_lines(final_kwh, states)
 
     def _forbid_debts(self, final_kwh: Floats) -> None:
-        """No row may owe more than it can buy back."""
-        most_kwh = self._buy_back.kwh_per_kw * (self._buy_back.most_kw if self._buys_back else 0.0)
+        """A row that cannot buy back may owe nothing."""
         storage_kwh = self._bank.fleet.storage_kwh
-        excess = (-final_kwh - most_kwh) / storage_kwh
-        worst = np.argsort(-excess)[:_ROWS_A_ROUND]
-        for row in worst[excess[worst] > DEBT_SLACK]:
-            coefficients = np.zeros((self._steps, len(self._bank)))
-            coefficients[:, self._bank.group[row]] = self._rows.at_end[:, row] / storage_kwh[row]
-            self._require(coefficients, at_least=-most_kwh[row] / storage_kwh[row])
+        unable = ~(self._buy_back.able & self._buys_back)
+        for row in _worst(-final_kwh * unable / storage_kwh):
+            self._require_of_row(row, self._rows.at_end[:, row] / storage_kwh[row], at_least=0.0)
+
+    def _leave_room(self, states_mwh: Floats) -> None:
+        """With its buy-back on top, each row keeps its rating and its band."""
+        fleet = self._bank.fleet
+        buy_back = self._buy_back
+        rows = self._rows
+        last_hour = np.arange(self._window.stop - buy_back.steps, self._window.stop)
+        most_kw, most_kwh = buy_back.room
+        leak = rows.rooms.gamma ** (last_hour[-1] - last_hour)[:, None]
+        most_kwh = most_kwh - self._earlier_kwh * inverse(leak)
+
+        power_kw = np.array([self._power_kw(step, states_mwh) for step in last_hour])
+        over_rating = (power_kw + self.buy_back_kw - most_kw) / fleet.p_rated_kw
+        stored_kwh = rows.stored_kwh(states_mwh[1:], buy_back.steps)
+        stored_kwh += self.buy_back_kw * buy_back.kwh_per_kw
+        over_band = (stored_kwh - most_kwh) / fleet.storage_kwh
+
+        # A row's buy-back is at least −final/kwh_per_kw, which is linear in X.
+        for row in _worst(np.maximum(over_rating, over_band).max(axis=0) * (self.buy_back_kw > 0)):
+            bought = -rows.at_end[:, row] / buy_back.kwh_per_kw[-1, row]
+            if over_rating[:, row].max() > over_band[:, row].max():
+                at = over_rating[:, row].argmax()
+                used = bought + self._of_two_states(
+                    last_hour[at], rows.drawn_in(last_hour[at])[:, row]
+                )
+                most, unit = most_kw[at, row], fleet.p_rated_kw[row]
+            else:
+                at = over_band[:, row].argmax()
+                left = rows.left_after(last_hour[at], slice(row, row + 1))[:, 0]
+                used = bought * buy_back.kwh_per_kw[at, row] + left
+                most, unit = most_kwh[at, row], fleet.storage_kwh[row]
+            self._require_of_row(row, -used / unit, at_least=-max(most, 0.0) / unit)
+
+    def _power_kw(self, step: int, states_mwh: Floats) -> Floats:
+        """What a device of each row adds in `step`. The states begin before the window."""
+        around = states_mwh[step - self._window.start :][:2, self._bank.group]
+        return np.asarray((self._rows.drawn_in(step) * around).sum(axis=0))
+
+    def _of_two_states(self, step: int, before_and_after: Floats) -> Floats:
+        """Coefficients for all the window's states, from those for the two around `step`."""
+        coefficients = np.zeros((self._steps + 1, *before_and_after.shape[1:]))
+        coefficients[step - self._window.start :][:2] = before_and_after
+        return coefficients[1:]  # the window starts at rest
 
     def _mw_per_kwh_owed(self, final_kwh: Floats) -> Floats:
         """For the rows that now buy back, the MW that each kWh of a device's debt takes."""
         owing = self._buy_back.able & (final_kwh < 0)
-        return np.asarray(owing * self._bank.fleet.count / 1e3 / self._buy_back.kwh_per_kw)
+        return np.asarray(owing * self._bank.fleet.count / 1e3 / self._buy_back.kwh_per_kw[-1])
 
     def _charge_for_debts(self, final_kwh: Floats, bought_mw: Floats) -> None:
         """A battery's buy-back is convex in X, so it is at least what these rows' debts take."""
@@ -206,21 +256,28 @@ class _Window:
 
     def _keep_lines(self, final_kwh: Floats, states_mwh: Floats) -> None:
         """The bank keeps the lines by itself. With the buy-back on top, it must be told to."""
-        bank = self._bank
-        assert bank.share is not None and bank.carry is not None
-        sides, headroom_mw = self._buy_back.lines
+        lines = self._buy_back.lines
+        mw_per_kw = self._bank.fleet.count / 1e3
         owed = self._mw_per_kwh_owed(final_kwh)
-        for side in np.flatnonzero(positive_part(sides) @ owed):
-            factors = self._rows.by_battery(sides[side]) / self._bounds.delta[0]
-            of_buy_back = -self._rows.final_sum(positive_part(sides[side]) * owed)
-            for back in range(1, self._buy_back.steps + 1):
-                # The rule u = (share·X_t − carry·X_{t−1})/δ gives the bank's own flow.
-                flow = of_buy_back.copy()
-                flow[-back] += bank.share[self._window.stop - back] @ factors
-                if back < self._steps:
-                    flow[-back - 1] -= bank.carry[self._window.stop - back] @ factors
-                if (flow * states_mwh).sum() > headroom_mw[-back, side] + FLOW_SLACK_MW:
-                    self._require(-flow, at_least=-headroom_mw[-back, side])
+        for side, by_zone in enumerate(np.vstack([lines.factors, -lines.factors])):
+            factors = by_zone[lines.zone]
+            if not positive_part(factors) @ owed:
+                continue
+            of_buy_back = -self._rows.final_sum(positive_part(factors) * owed)
+            for step in range(self._window.stop - self._buy_back.steps, self._window.stop):
+                counted = lines.nets or factors * self._power_kw(step, states_mwh) > 0
+                by_battery = self._rows.by_battery(factors * mw_per_kw * counted)
+                flow = of_buy_back + self._of_two_states(
+                    step, self._rows.drawn_in(step) @ by_battery
+                )
+                headroom_mw = lines.both_sides[step, side]
+                if (flow * states_mwh[1:]).sum() > headroom_mw + FLOW_SLACK_MW:
+                    self._require(-flow, at_least=-headroom_mw)
+
+    def _require_of_row(self, row: int, of_its_battery: Floats, at_least: float) -> None:
+        coefficients = np.zeros((self._steps, len(self._bank)))
+        coefficients[:, self._bank.group[row]] = of_its_battery
+        self._require(coefficients, at_least)
 
     def _require(self, coefficients: Floats, at_least: float, plus: int | None = None) -> None:
         """Add the row Σ coefficients·X, `plus` one more column, ≥ `at_least`."""
@@ -231,3 +288,9 @@ class _Window:
             columns = np.append(columns, plus).astype(np.int32)
             values = np.append(values, 1.0)
         self._highs.addRow(at_least, np.inf, len(columns), columns, values)
+
+
+def _worst(excess: Floats) -> Ints:
+    """The rows with the largest `excess`, as a share of their size, if it is more than rounding."""
+    worst = np.argsort(-excess)[:_ROWS_A_ROUND]
+    return worst[excess[worst] > DEBT_SLACK]

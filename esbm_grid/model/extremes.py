@@ -32,6 +32,9 @@ class Extremes:
     def step(self) -> None:
         self._power_kw = self._reference.step()
 
+    def run_to(self, steps_done: int) -> None:
+        self._reference.run_to(steps_done)
+
     def power_mw(self) -> tuple[Floats, Floats]:
         """How much each row can cut and add: −p_ref ≤ u ≤ p_m − p_ref."""
         own_kw = self._reference.own_kw
@@ -47,7 +50,8 @@ class Extremes:
         """−max(c + x_ref, 0) ≤ z ≤ max(c − x_ref, 0), in °C on the side that stores."""
         reference = self._reference
         stored_c = (reference.alone_c - reference.setpoint_c) * self._fleet.direction
-        low = -positive_part(reference.half_band_c + stored_c[_HARDEST])
+        borrowing_c = self._fleet.borrowing_band_c(reference.half_band_c)
+        low = -positive_part(borrowing_c + stored_c[_HARDEST])
         high = positive_part(reference.half_band_c - stored_c[_MILDEST])
         if reference.left is None:
             return low, high

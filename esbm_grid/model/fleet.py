@@ -22,11 +22,20 @@ if TYPE_CHECKING:
 PARAMETERS = ("r_th", "c_th", "cop", "p_rated_kw", "setpoint_c", "half_band_c", "ambient_c")
 SECOND_MASS = ("c_air", "c_mass", "r_mass")
 #: The columns that take a device beyond equation (1). All are zero by default.
-BEYOND_THE_LETTER = ("cop_per_c", "cop_at_c", *SECOND_MASS, "wall_share", "backup_kw")
+BEYOND_THE_LETTER = (
+    "cop_per_c",
+    "cop_at_c",
+    *SECOND_MASS,
+    "wall_share",
+    "backup_kw",
+    "backup_start_c",
+)
 #: All optional columns that describe a device, with their defaults.
 EXTRAS: dict[str, Any] = {"outdoor": True, "gain_kw": 0.0, "solar_m2": 0.0, "schedule": ""}
 EXTRAS |= dict.fromkeys(BEYOND_THE_LETTER, 0.0)
 TANK_LEAST_C = 38.0  # no room is kept so warm
+#: Rooms are kept so far from where backup heat starts, which is more than a thermostat overshoots.
+BACKUP_CLEARANCE_C = 0.3
 
 
 def _can_change(values: Any) -> bool:
@@ -97,6 +106,8 @@ class Fleet:
         The share of the outdoor temperature that reaches the room late, through heavy walls.
     backup_kw : array
         Resistance heat that runs when the device alone cannot keep the band. It is not offered.
+    backup_start_c : array
+        How far below the set point that starts. By default, 0.3 °C below the band.
 
     Examples
     --------
@@ -130,6 +141,7 @@ class Fleet:
     r_mass: Floats = field(default_factory=_unset)
     wall_share: Floats = field(default_factory=_unset)
     backup_kw: Floats = field(default_factory=_unset)
+    backup_start_c: Floats = field(default_factory=_unset)
 
     def __post_init__(self) -> None:
         for name, default in EXTRAS.items():
@@ -258,9 +270,23 @@ class Fleet:
 
     @property
     def _backup_used_kw(self) -> Floats:
-        """Backup heat holds the room at the lower edge of its band."""
         missing_kw = (self._needed_kw - self.p_rated_kw) * self.steady_cop
-        return np.clip(missing_kw - self.half_band_c / self.r_th, 0, self.backup_kw)
+        return np.clip(
+            missing_kw - self.backup_edge_c(self.half_band_c) / self.r_th, 0, self.backup_kw
+        )
+
+    def backup_edge_c(self, half_band_c: Floats) -> Floats:
+        """How far below its set point backup heat holds a room whose band is now `half_band_c`."""
+        if "backup_start_c" not in self.extras:
+            return half_band_c
+        start_c = self.backup_start_c
+        return np.where(start_c > 0, start_c - BACKUP_CLEARANCE_C, half_band_c)
+
+    def borrowing_band_c(self, half_band_c: Floats) -> Floats:
+        """How far a shed may take a room: through `half_band_c`, but clear of its backup heat."""
+        if "backup_start_c" not in self.extras:
+            return half_band_c
+        return np.minimum(half_band_c, self.backup_edge_c(half_band_c))
 
     @property
     def rate_per_h(self) -> Floats:
@@ -270,7 +296,7 @@ class Fleet:
     @property
     def storage_kwh(self) -> Floats:
         """c of one device."""
-        return storage_kwh(self.half_band_c, self.c_th, self.steady_cop)
+        return storage_kwh(self.borrowing_band_c(self.half_band_c), self.c_th, self.steady_cop)
 
     def by_bus_mw(self, power_kw: Floats) -> Floats:
         """Sum `power_kw`, given for one device of each row, over each of `buses`, in MW."""

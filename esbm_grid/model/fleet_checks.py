@@ -8,12 +8,13 @@ import numpy as np
 
 from ..base.arrays import Bools
 from ..base.errors import Problems, warn
-from .fleet import SECOND_MASS, TANK_LEAST_C, Fleet
+from .fleet import BACKUP_CLEARANCE_C, SECOND_MASS, TANK_LEAST_C, Fleet
 from .schedules import DRAW_HOURS, MEAN_DRAW_KW
 
 #: Says where a row (counted from 0) and a column stand in the user's input.
 Locate = Callable[[int, str], str]
 
+_FURTHEST_START_C = 12  # a larger number is a temperature, and no distance
 _POSITIVE = ("count", "r_th", "c_th", "cop", "p_rated_kw", "half_band_c")
 _LARGEST = 1e9  # nothing physical is this large, and products of such values overflow
 _STEEPEST_COP = 0.2  # per °C; real devices are near 0.025
@@ -64,6 +65,13 @@ def _optional_faults(fleet: Fleet) -> Iterator[tuple[str, Bools, str]]:
     if "backup_kw" in fleet.extras:
         cooling = (fleet.backup_kw > 0) & ~fleet.heating
         yield "backup_kw", cooling, "is backup heat in a cooling row; set mode to heating"
+    if "backup_start_c" in fleet.extras:
+        start_c = fleet.backup_start_c
+        odd = (start_c != 0) & ~((start_c > BACKUP_CLEARANCE_C) & (start_c <= _FURTHEST_START_C))
+        advice = f"give more than {BACKUP_CLEARANCE_C} and at most {_FURTHEST_START_C}"
+        yield "backup_start_c", odd, f"is no distance below the set point; {advice}"
+        cooling = (start_c > 0) & ~fleet.heating
+        yield "backup_start_c", cooling, "is for backup heat in a cooling row; set mode to heating"
     if set(SECOND_MASS) & set(fleet.extras):
         has_mass = (fleet.c_air > 0) | (fleet.c_mass > 0) | (fleet.r_mass > 0)
         for column in SECOND_MASS:

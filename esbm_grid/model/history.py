@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..base.arrays import Floats, ratio
+from ..base.arrays import Floats, Ints, ratio
 from ..base.errors import InputError, listing
 from .fleet import Fleet
 from .rooms import RoomModel
@@ -23,6 +23,8 @@ class History:
     """Steps × houses as logged, with NaN for gaps. `weather` is the mean of the houses'.
 
     `indoor_c` is read at each step's start. `power_kw` includes `backup_kw`.
+    `fitted` is the fit to all of it, and `unseen[k]` one without the steps whose `fold` is k.
+    `size_doubt` is the share by which each house may store less than `fitted` says.
     """
 
     ids: tuple[str, ...]
@@ -30,6 +32,10 @@ class History:
     indoor_c: Floats
     power_kw: Floats
     backup_kw: Floats
+    fitted: Fleet | None = None
+    unseen: tuple[Fleet, ...] = ()
+    fold: Ints | None = None
+    size_doubt: Floats | float = 0.0
 
     def of_fleet(self, fleet: Fleet) -> History:
         """One column for each row of `fleet`, by its id."""
@@ -39,9 +45,35 @@ class History:
             raise InputError(
                 f"history has no log of {listing(missing, 3)}. Give the fleet of the same fit."
             )
-        houses = [places[label] for label in ids]
+        houses = np.array([places[label] for label in ids])
         tables = (self.indoor_c, self.power_kw, self.backup_kw)
-        return History(ids, self.weather, *(table[:, houses] for table in tables))
+        indoor_c, power_kw, backup_kw = (table[:, houses] for table in tables)
+        return History(
+            ids,
+            self.weather,
+            indoor_c,
+            power_kw,
+            backup_kw,
+            self.fitted and self.fitted.select(houses),
+            tuple(each.select(houses) for each in self.unseen),
+            self.fold,
+            np.broadcast_to(self.size_doubt, len(self.ids))[houses],
+        )
+
+    def at_its_smallest(self, fleet: Fleet) -> Fleet:
+        """`fleet`, a row a house, with as little storage as the logs leave possible."""
+        return replace(fleet, c_th=fleet.c_th * (1 - self.size_doubt))
+
+    def _as_if_unseen_kw(self, fleet: Fleet) -> Floats:
+        """`unexplained_kw`, and on top what a fit misses on days that it has not seen."""
+        unexplained_kw = self.unexplained_kw(fleet)
+        if self.fitted is not None:
+            unexplained_kw -= self.unexplained_kw(self.fitted)
+        for fold, other in enumerate(self.unseen):
+            steps = np.asarray(self.fold == fold)
+            if steps.any():
+                unexplained_kw[steps] += self.unexplained_kw(other)[steps]
+        return unexplained_kw
 
     def unexplained_kw(self, fleet: Fleet) -> Floats:
         """The heat that came into each room beyond what `fleet`, a row a house, accounts for.
@@ -72,7 +104,7 @@ class History:
         """The last `most` well-logged days, each as its weather and its unexplained heat."""
         own_minutes = self.weather.step_minutes
         length = round(1440 / own_minutes)
-        unexplained_kw = self.unexplained_kw(fleet)
+        unexplained_kw = self._as_if_unseen_kw(fleet)
         steps = max(int(1440 / step_minutes), 1)
 
         def resampled(by_own_step: Floats) -> Floats:

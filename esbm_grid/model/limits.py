@@ -98,7 +98,7 @@ class LineLimits:
         )
 
     def most_beside(self, baseline_mw: Floats) -> Floats:
-        """`most_by_side`, or the flow of a baseline (steps × sides) that is over it already."""
+        """`most_by_side`, or the flow `baseline_mw` (steps × sides) where that is over it."""
         f_min, f_max = self.over_beside(baseline_mw[:, : len(self.lines)])
         return np.maximum(np.hstack([f_max, -f_min]), baseline_mw)
 

@@ -20,6 +20,7 @@ from .rooms import RoomModel
 from .stores import Stores, stores_of
 
 _CHUNK = 16_384  # rows handled at once, so that the working arrays stay in cache
+_LEAST_FOLLOWED = 0.5  # of the air's limit, which is left for what it follows; chosen
 
 
 def row_bounds(
@@ -73,7 +74,7 @@ def steady_row_bounds(fleet: Fleet, stores: Stores, step_minutes: float) -> Stor
         return stores.bounds(step_minutes)
     rows = fleet.select(fleet.flexible)
     rooms = RoomModel(rows, step_minutes)
-    energy = rows.half_band_c * rooms.kwh_per_c * rows.count / 1e3
+    energy = rows.borrowing_band_c(rows.half_band_c) * rooms.kwh_per_c * rows.count / 1e3
     powers = (stores.up, stores.down)
     return StoreBounds(*powers, -energy, energy, rooms.gamma, rooms.delta, rooms.quick_h)[None]
 
@@ -99,11 +100,13 @@ def _fill(bounds: StoreBounds, fleet: Fleet, forecast: Forecast) -> None:
 def _limits_behind_the_air(air_c: Floats, kept: Floats) -> Floats:
     """Upper limits on what the air follows, under which the air keeps its own limits, `air_c`.
 
-    The air lags, so what it follows must come down earlier than a limit does.
+    The air lags, so what it follows must come down earlier than a limit does. It does so early
+    enough that it need not come down to zero, which no store with a quick part could reach.
     """
     latest_c = air_c + AIR_SLACK_C
+    growth = (1 - (1 - kept) * _LEAST_FOLLOWED) * inverse(kept)
     for step in range(len(air_c) - 1, 0, -1):
-        latest_c[step - 1] = np.minimum(latest_c[step - 1], latest_c[step] * inverse(kept))
+        latest_c[step - 1] = np.minimum(latest_c[step - 1], latest_c[step] * growth)
 
     limits_c = np.empty(air_c.shape)
     reached_c = np.zeros(air_c.shape[1])

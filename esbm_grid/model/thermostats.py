@@ -182,9 +182,9 @@ class Thermostats:
         self.own_kw = power_kw
         air_c = coasting_c + c_per_kw * power_kw
 
-        if "backup_kw" in fleet.extras:  # it holds the lower edge of the band, at a COP of 1
-            below_band_c = self.setpoint_c - self.half_band_c - air_c
-            backup_kw = np.clip(below_band_c / self._c_per_heat_kw, 0, fleet.backup_kw)
+        if "backup_kw" in fleet.extras:  # it holds its edge, at a COP of 1
+            below_edge_c = self.setpoint_c - fleet.backup_edge_c(self.half_band_c) - air_c
+            backup_kw = np.clip(below_edge_c / self._c_per_heat_kw, 0, fleet.backup_kw)
             air_c += self._c_per_heat_kw * backup_kw
             power_kw = power_kw + backup_kw
 

@@ -33,6 +33,7 @@ def weather_design(
     count: int,
     step_h: float,
     constants: DesignConstants = FITTED,
+    group: Ints | None = None,
 ) -> WeatherDesign:
     """At most `count` batteries within the rows' `bounds`, whose arrays are used up in the work."""
     viable = bounds
@@ -40,7 +41,8 @@ def weather_design(
         viable = viable_rows(viable, constants.retreat_share)
 
     # Sort the rows by the battery that they serve.
-    group = grouped(viable.bounds, count, step_h, headroom)
+    if group is None:
+        group = grouped(viable.bounds, count, step_h, headroom)
     groups = Groups(np.bincount(group))
     order = np.argsort(group, kind="stable")
     in_groups = in_order(viable.bounds, order) if len(groups) > 1 else viable.bounds

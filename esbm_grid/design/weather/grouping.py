@@ -47,13 +47,21 @@ def grouped(bounds: AnyBounds, count: int, step_h: float, headroom: Headroom | N
             return traits
         return np.hstack([traits, line_traits[headroom.zone[rows]]])
 
-    weight = size + size.mean() * _LEAST_WEIGHT + _NO_SIZE
-    centres = _centres(with_lines(drawn_traits, drawn), weight, count)
+    centres = _centres(with_lines(drawn_traits, drawn), _weight_of(size), count)
     group = np.empty_like(every_row)
     for part in parts_of(len(every_row)):
         traits, _ = _traits(in_full(bounds.of_stores(part)), steps, step_h)
         group[part] = _nearest(with_lines(traits, part), centres)
     return _without_gaps(group)
+
+
+def grouped_by(traits: Floats, size: Floats, count: int) -> Ints:
+    """At most `count` groups of rows with like `traits`, which are rows × traits."""
+    return _without_gaps(_nearest(traits, _centres(traits, _weight_of(size), count)))
+
+
+def _weight_of(size: Floats) -> Floats:
+    return np.asarray(size + size.mean() * _LEAST_WEIGHT + _NO_SIZE)
 
 
 def _line_traits(bounds: AnyBounds, headroom: Headroom, other_traits: int) -> Floats:

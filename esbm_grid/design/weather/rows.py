@@ -74,7 +74,7 @@ class LeanBounds:
             )
 
     def _changing_gamma(self, steps: slice) -> Floats:
-        """As in `_in_units_of_power`, for some of the steps."""
+        """As in `in_units_of_power`, for some of the steps."""
         assert self.forecast.weather is not None
         now = np.arange(len(self))[steps]
         from_one_before = np.r_[max(now[0] - 1, 0), now]
@@ -136,7 +136,7 @@ def viable_rows(bounds: StoreBounds, retreat_share: float) -> ViableRows:
     widest_power = (bounds.down + bounds.up).max(axis=0)
     rating = widest_power - bounds.low.min(axis=0) / delta + _LEAST_RATING
 
-    bounds = _in_units_of_power(bounds)
+    bounds = in_units_of_power(bounds)
     # A row with a quick part can hardly retreat by power, as its air would feel that.
     can_retreat = 1.0 if bounds.quick is None else bounds.quick[0] == 0
     bounds.make_viable(retreat_share * can_retreat)
@@ -177,7 +177,7 @@ def viable_rows_of(fleet: Fleet, forecast: Forecast, retreat_share: float) -> Vi
     return ViableRows(bounds, delta, rating)
 
 
-def _in_units_of_power(bounds: StoreBounds) -> StoreBounds:
+def in_units_of_power(bounds: StoreBounds) -> StoreBounds:
     """The same stores with their states divided, in place, by δ_i, which makes δ = 1."""
     np.divide(bounds.low, bounds.delta, out=bounds.low)
     np.divide(bounds.high, bounds.delta, out=bounds.high)

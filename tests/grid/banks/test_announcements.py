@@ -176,3 +176,12 @@ def test_a_controllers_announcements_keep_their_certificate(columns):
         assert breach <= 2e-3 and ahead.certificate.kind == "causal"
         moved += abs(asked.sum())
     assert moved > 20
+
+
+def test_a_driver_that_misses_says_why_and_promises_less(bank):
+    """The real houses have a fifth of the table's mass, and a third of its air."""
+    table = bank.fleet.to_frame()
+    real = eg.read_fleet(table.assign(c_mass=table.c_mass / 5, c_air=table.c_air / 3))
+    with pytest.warns(eg.DataWarning, match="meters show .* undelivered.*Most likely"):
+        _, driver = drive(bank, Street(real), chance=0.03)
+    assert driver.trust < 0.6

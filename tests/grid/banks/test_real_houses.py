@@ -63,6 +63,18 @@ def test_the_baseline_has_the_backup_and_the_battery_has_not():
     assert 1e3 * released.iloc[-1] == pytest.approx(15 - backup_kw)
 
 
+@pytest.mark.parametrize("weather", [None, [2] * 48])
+def test_a_shed_stays_clear_of_where_the_backup_starts(weather, tmp_path):
+    house = {"half_band_c": 2, "backup_kw": 9, "backup_start_c": 1.3, "ambient_c": 2, "count": 50}
+    fleet = eg.read_fleet(eg.sample_fleet(3, mode="heating").to_frame().assign(**house))
+    eg.save(eg.causal_bank(fleet, 3, weather=weather), tmp_path / "bank.json")
+    controller = eg.load(tmp_path / "bank.json").controller()
+    rooms = WeatherRooms(fleet)
+    for _ in range(48):
+        rooms.step(2, 0, controller.step(controller.bounds_mw()[0]))
+    assert 0.5 < (fleet.setpoint_c - rooms.steered).max() < 1.3 - 0.2
+
+
 @pytest.fixture(scope="module")
 def houses():
     rng = np.random.default_rng(0)

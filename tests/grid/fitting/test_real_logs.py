@@ -52,6 +52,7 @@ def test_backup_heat_is_no_part_of_the_rating(dropped):
     fleet = eg.fit_fleet(logs.drop(columns=dropped)).fleet
     assert fleet.p_rated_kw == pytest.approx([2.8, 4.5], rel=0.1)
     assert fleet.backup_kw == pytest.approx([11.7, 11.7], rel=0.15)
+    assert fleet.backup_start_c == pytest.approx([1.3, 1.3], abs=0.2)
 
 
 def test_a_real_houses_halves_agree_and_its_files_join(tmp_path):

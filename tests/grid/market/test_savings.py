@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import esbm_grid as eg
-from weather import WeatherRooms, mixed_fleet
+from weather import WeatherRooms, exact_breach, mixed_fleet, real_fleet, worst_breach
 
 TOWN = eg.typical_fleet({"central-ac": 5000, "water-heater": 2000}, rows=20)
 HEAVY = eg.read_fleet(
@@ -129,3 +129,77 @@ def test_the_command_says_what_it_read_and_what_it_worked_out(cli, tmp_path):
     assert out.lstrip().startswith("What was read") and "20min" in out and "15min" not in out
     report = (tmp_path / "o" / "report.html").read_text(encoding="utf-8")
     assert all(part in report for part in ("GREENSBORO", "09 Jul 00:00", "UTC-05:00", "°C"))
+
+
+def simulated(fleet, weather, u_kw):
+    """The worst breach, each row's final °C on the side that stores, and the fleet's MW."""
+    rooms = WeatherRooms(fleet, 30)
+    steps = [
+        rooms.step(*outdoors, now) for outdoors, now in zip(weather.to_numpy(), u_kw, strict=True)
+    ]
+    own_kw, breaches = zip(*steps, strict=True)
+    drawn_mw = (np.array(own_kw) + u_kw) @ fleet.count / 1e3
+    return max(breaches), (rooms.steered - rooms.alone) * fleet.direction, drawn_mw
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_buy_back_beside_the_battery_keeps_ratings_and_bands(seed):
+    """Prices that are lowest as the last hour begins fill the rooms just when debts are due."""
+    fleet = real_fleet(seed, ["cop"] * (seed % 2))
+    prices = np.r_[np.full(30, 40.0), np.full(14, 400), 5, 1, -50, 300 * (seed // 2)]
+    weather, found = offered(fleet, "07-20", prices, batteries=1)
+    in_battery = found.bank.share[-2:].any(axis=0)
+    assert found.buy_back_kw[:, in_battery].any()
+    breach, final_c, _ = simulated(fleet, weather, found.devices.u_kw)
+    assert breach <= 1e-5 and final_c.min() > -1e-5
+
+
+@pytest.mark.filterwarnings("ignore:.*baseline alone can overload")
+@pytest.mark.parametrize("columns", [[], ["mass", "cop"]])
+@pytest.mark.parametrize("restricted", [False, True])
+def test_the_rows_own_plan_is_deliverable_and_saves_what_it_says(columns, restricted):
+    fleet = real_fleet(1, columns, rows=12)
+    prices = tariff([0, 7, 16, 20], [20, 35, 140, 50]).to_numpy()
+    weather = eg.read_weather("greensboro", 30, "07-09")
+    _, _, baseline_mw = simulated(fleet, weather, np.zeros((48, len(fleet))))
+    most_mw = 1.15 * baseline_mw.max()
+    line = eg.LineLimits(("head",), fleet.buses, [[1] * len(fleet.buses)], [0], [most_mw])
+    more = {"limits": line, "weather_error_c": 0.5} if restricted else {}
+    found = eg.offer(eg.causal_bank(fleet, 2, 30, weather=weather, **more), prices=prices)
+
+    breach, _, drawn_mw = simulated(fleet, weather, found.plan.u_kw)
+    assert breach <= 1e-6 and (drawn_mw.max() <= most_mw + 1e-6) == restricted
+    assert found.plan_saving == pytest.approx(prices @ (baseline_mw - drawn_mw) / 2)
+    assert (found.plan_saving == pytest.approx(found.devices_saving)) != restricted
+    warmer = weather.assign(temperature_c=weather.temperature_c + 0.5)
+    assert not restricted or columns or simulated(fleet, warmer, found.plan.u_kw)[0] <= 1e-6
+
+
+def test_the_command_leads_with_the_plan_only_where_it_holds(cli, tmp_path):
+    HEAVY.to_frame().to_csv(tmp_path / "fleet.csv", index=False)
+    (tmp_path / "p.csv").write_text("hour,$/MWh\n16,300\n21,80\n")
+    given = ["fleet.csv", "--weather", "greensboro", "--day", "07-09", "--prices", "p.csv"]
+    given += ["--step-minutes", 60, "--batteries", 1]
+    said = " ".join(cli("offer", *given, "--out", "o")[1].split())
+    assert 0 < said.index("need no battery") < said.index("best schedule")
+    assert pd.read_csv(tmp_path / "o" / "plan_kw.csv").shape == (24, 2 + len(HEAVY))
+    assert json.loads(cli("offer", *given, "--no-new-peak", "--json")[1])["plan_saving"] is None
+
+
+@pytest.mark.parametrize("columns", [[], ["cop"], ["mass"], ["mass", "cop"]])
+def test_a_battery_of_one_row_is_that_row(columns):
+    fleet = real_fleet(2, columns, rows=8)
+    weather = eg.read_weather("greensboro", 30, "07-20")
+    bank = eg.causal_bank(fleet, len(fleet), 30, weather=weather)
+    assert eg.offer(bank, prices=tariff([16, 21], [300, 80])).share > 0.97
+    assert worst_breach(bank, weather, np.random.default_rng(0))[0] < 1e-6
+
+
+def test_limits_by_lp_beat_the_stepwise_design_for_two_masses_and_keep_every_band():
+    fleet = eg.read_fleet(HEAVY.to_frame()[:8].assign(c_air=0.6, c_mass=5.0, r_mass=0.25))
+    weather = eg.read_weather("greensboro", 30, "07-09")
+    prices = tariff([0, 7, 16, 20], [20, 35, 140, 50])
+    probed = eg.causal_bank(fleet, 1, 30, weather=weather)
+    stepwise = eg.causal_bank(fleet, 1, 30, weather=weather, weights=(0.4, 0.5, 0.1))
+    assert eg.offer(probed, prices=prices).saving > 1.1 * eg.offer(stepwise, prices=prices).saving
+    assert exact_breach(probed, weather) < 1e-6
