@@ -28,6 +28,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - choosing.md
   - gallery.md
   - glossary.md
   - Tasks:

@@ -30,7 +30,7 @@ KINDS = {
     "esbm": Kind(
         "ESBM",
         "Enhanced SBM: the largest blend of the two that is safe over its horizon.",
-        _SBM_KEYS | {"horizon", "method", "tolerance", "time_limit_s"},
+        _SBM_KEYS | {"mu", "horizon", "method", "tolerance", "time_limit_s"},
     ),
     "causal": Kind(
         "causal",

@@ -159,7 +159,7 @@ def batteries_at(
 def _esbm(order: _Order) -> eg.Battery:
     site = order.site
     search = order.model.model_dump(include={"horizon", "method", "tolerance", "time_limit_s"})
-    return eg.esbm(
+    largest = eg.esbm(
         site.steady,
         step_minutes=order.step_minutes,
         limits=site.steady_limits,
@@ -167,6 +167,17 @@ def _esbm(order: _Order) -> eg.Battery:
         **search,
         **order.sbm_options,
     )
+    if (mu := order.model.mu) is None:
+        return largest
+
+    # The blends are nested, so the certificate holds for every smaller μ, and for no larger one.
+    inner = eg.sbm(site.steady, **order.sbm_options)
+    blend = eg.blend(inner, eg.nbm(site.steady, order.model.alpha_per_h), mu)
+    assert largest.mu is not None
+    if mu <= largest.mu:
+        return replace(blend, certificate=largest.certificate, mu_upper=largest.mu_upper)
+    why = f"At horizon {order.model.horizon}, μ is certified only up to {largest.mu:.3f}."
+    return replace(blend, certificate=eg.Certificate(caveat=why))
 
 
 def _clustered(order: _Order) -> eg.SharedBatteries:

@@ -18,7 +18,7 @@ from esbm_grid.base.progress import Progress, ProgressCounter
 from esbm_grid.io.files import StrPath
 from esbm_grid.letter.table2_search import grid_processes
 
-from .casefile.assembly import Study, check_case, with_models
+from .casefile.assembly import Study, check_case
 from .casefile.reading import DEFAULT_CASE, as_changed
 from .casefile.schema import Case, ModelSpec
 from .casefile.sites import Site
@@ -81,14 +81,13 @@ def run_case(
     """
     if equivalent_hours is not None:
         require_positive("equivalent_hours", equivalent_hours)
-    study = check_case(case, overrides, network=network)
+    study = check_case(case, overrides, network=network, models=models)
     if extend is not None:
         changed = as_changed(study.case)
         unpublished = [(m.model_copy(update={"published": None}), s) for m, s in study.models]
         study = replace(
             study, case=changed, models=study.models if changed is study.case else unpublished
         )
-    study = with_models(study, models) if models else study
     chosen = study.models
     own = {model.name: model for model in models or () if isinstance(model, Model)}
     settings = study.case.dispatch

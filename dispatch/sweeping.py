@@ -57,6 +57,7 @@ def sweep(
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
     reference: str | None = None,
+    formats: Sequence[str] = ("png",),
 ) -> pd.DataFrame:
     """Run a case at every combination of some settings, in parallel. Run it again to resume.
 
@@ -65,7 +66,8 @@ def sweep(
     case : str, path or Case
         A shipped case's name, a TOML file, or a loaded case.
     axes : dict
-        Dotted keys, each with its list of values.
+        Dotted keys, each with its list of values. Days and seeds are repeats, and every other key
+        is a parameter.
     out : path
         The folder for ``sweep.csv``, ``summary.csv`` and ``report.html``. Points stored there are
         not run again; failed ones are.
@@ -79,6 +81,8 @@ def sweep(
         Called with the points done and the points in all.
     reference : str, optional
         The model that the summary compares the others with. By default, the first.
+    formats : list of str
+        Of the figures: png, svg or pdf.
 
     Returns
     -------
@@ -93,8 +97,12 @@ def sweep(
     ...     len(sweep("letter", axes, out, models=["SBM"], executor=here))
     2
     """
+    from .output.comparing import FILES, OWN_FIGURE
+
     if workers is not None:
         require_count("workers", workers)
+    for kind in formats:
+        require_choice("the figure format", kind, ("png", "svg", "pdf"))
     loaded = case if isinstance(case, Case) else load_case(case)
     points = _points(loaded, axes, tuple(models))
     if reference is not None:
@@ -102,11 +110,9 @@ def sweep(
         names = names or [model.name for model in loaded.models]
         require_choice("the reference model", reference, names or [reference])
     store = Path(out) / "points"
-    for name in (TABLE, "summary.csv", "summary.tex", "summary.png", "report.html"):
-        if (Path(out) / name).exists() and not store.is_dir():
-            raise InputError(
-                f"{Path(out) / name}: no sweep wrote this file. Choose another folder."
-            )
+    for file in () if store.is_dir() else sorted(Path(out).glob("*")):
+        if file.name in (TABLE, *FILES) or OWN_FIGURE.fullmatch(file.name):
+            raise InputError(f"{file}: no sweep wrote this file. Choose another folder.")
     try:
         store.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -132,7 +138,7 @@ def sweep(
     else:
         for point in _run(pending, executor, record, own=False):
             record(point, {"error": "the executor broke down before this point was done."})
-    return _table(points, outcomes, Path(out), loaded.name, reference)
+    return _written(points, outcomes, Path(out), loaded.name, reference, formats)
 
 
 def _points(
@@ -271,8 +277,13 @@ def _run_locally(
                     record(point, {"error": "its process died twice, perhaps for lack of memory."})
 
 
-def _table(
-    points: list[Point], outcomes: dict[str, Outcome], out: Path, title: str, reference: str | None
+def _written(
+    points: list[Point],
+    outcomes: dict[str, Outcome],
+    out: Path,
+    title: str,
+    reference: str | None,
+    formats: Sequence[str],
 ) -> pd.DataFrame:
     import pandas as pd
 
@@ -294,12 +305,17 @@ def _table(
                 }
             )
     notes = sorted({note for outcome in outcomes.values() for note in outcome.get("warnings", ())})
+    if "scale.lines" in points[0].settings:
+        notes.append(
+            "scale.lines changes the network's ratings and the fleets' line limits together, and "
+            "their effects on η_w may be opposite. Vary scale.fleet_lines or scale.ratings for one."
+        )
     for note in notes:
         warn(note)
     table = pd.DataFrame(rows)
     table["error"] = table.pop("error")
     write_atomically(out / TABLE, csv_text(table))
-    write_comparison(table, reference, title, notes, out)
+    write_comparison(table, reference, title, notes, out, formats)
     return table
 
 

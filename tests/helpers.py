@@ -150,11 +150,15 @@ def write(path, text):
     return path
 
 
+def blocks_of(text):
+    """A page's code, each block with the name of its file and its language."""
+    return re.findall(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", text, re.DOTALL)
+
+
 def run_blocks(text, cli, folder):
     """Write a page's files, and run its Python and its esbm-grid commands. Returns the names."""
     names = {}
-    blocks = re.findall(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", text, re.DOTALL)
-    for file, language, code in blocks:
+    for file, language, code in blocks_of(text):
         if "wind-load-2020.csv" in code and file:
             (folder / "wind-load-2020.csv").symlink_to(shared_file("rts-gmlc/wind-load-2020.csv"))
         if file:

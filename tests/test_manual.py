@@ -13,7 +13,7 @@ from esbm_dispatch.output.headline import headline
 from esbm_grid import plots
 from helpers import ROOT, run_blocks
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def read(page):
@@ -38,7 +38,9 @@ def test_code_runs_and_links_resolve(page, cli, tmp_path):
     if page.name == "README.md":
         assert cli("run")[0] == 0  # as `make study` does
     if page.name in ("README.md", "reproducing.md", "weather.md", "houses.md"):
-        assert_table_is_current(text, ed.load_results(tmp_path / "results"))
+        results = ed.load_results(tmp_path / "results")
+        assert_table_is_current(text, results)
+        assert_table_is_current(read(f"tests/released/85d8e44/{page.name}"), results)
 
 
 def test_every_public_name_and_case_key_is_documented():

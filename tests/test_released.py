@@ -1,16 +1,20 @@
 """Programs written against an earlier release keep working."""
 
 import importlib
+import inspect
 import json
 import pickle
 import shutil
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
+import typer
 
 import esbm_grid as eg
-from helpers import REFERENCE, ROOT, run_blocks
+from esbm_dispatch.cli import app
+from helpers import REFERENCE, ROOT, blocks_of, run_blocks
 
 RELEASED = ROOT / "tests" / "released"
 
@@ -39,6 +43,35 @@ def test_every_name_is_still_there(path, names):
         return hasattr(module, owner) and (not member or member in fields or hasattr(found, member))
 
     assert [name for name in names if not exists(name)] == []
+
+
+def lines_of(name):
+    return [
+        line.split()
+        for file in RELEASED.glob(f"*/{name}")
+        for line in file.read_text().splitlines()
+    ]
+
+
+def test_every_public_argument_keeps_its_name_and_its_place():
+    """A name that ends in = could only be given by keyword."""
+    for module, name, *released in lines_of("arguments.txt"):
+        now = inspect.signature(attrgetter(name)(importlib.import_module(module))).parameters
+        names = [each for each in now if each != "self" and not each.startswith("_")]
+        by_place = [each for each in released if not each.endswith("=")]
+        assert names[: len(by_place)] == by_place, name
+        assert {each.rstrip("=") for each in released} <= set(names), name
+        assert all(
+            now[new].default is not now[new].empty or now[new].kind == now[new].VAR_KEYWORD
+            for new in names
+            if new not in released and f"{new}=" not in released
+        ), name
+
+
+def test_every_option_of_a_command_is_still_there():
+    commands = typer.main.get_command(app).commands
+    for name, *released in lines_of("options.txt"):
+        assert set(released) <= {option for each in commands[name].params for option in each.opts}
 
 
 def test_the_old_names_of_the_weather_design_give_the_same_bank():
@@ -88,7 +121,16 @@ def test_the_released_manuals_code_runs(cli, tmp_path):
     assert isinstance(names["bank"], eg.Bank)
 
 
-@pytest.mark.parametrize("page", sorted(RELEASED.glob("5e518c9/*.md")), ids=lambda page: page.name)
+def pages_that_have_changed():
+    """Code that still stands in today's page, in the same order, is run with the manual."""
+    for page in sorted(RELEASED.glob("*/*.md")):
+        today = ROOT / page.name if page.name == "README.md" else ROOT / "docs" / page.name
+        left = iter(blocks_of(today.read_text(encoding="utf-8")) if today.exists() else ())
+        if not all(block in left for block in blocks_of(page.read_text(encoding="utf-8"))):
+            yield pytest.param(page, id=f"{page.parent.name}-{page.name}")
+
+
+@pytest.mark.parametrize("page", list(pages_that_have_changed()))
 def test_the_code_of_each_released_page_runs(page, cli, tmp_path):
     """`run_blocks` asserts that each command ends with status 0."""
     names = run_blocks(page.read_text(encoding="utf-8"), cli, tmp_path)

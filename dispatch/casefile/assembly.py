@@ -73,6 +73,7 @@ def check_case(
     overrides: Mapping[str, Any] | None = None,
     *,
     network: Any = None,
+    models: Sequence[str | Model] | None = None,
 ) -> Study:
     """Validate a case and its files without solving. One `InputError` lists all the problems.
 
@@ -84,6 +85,8 @@ def check_case(
         Dotted keys with new values, as in ``{"wind.0.bus": 9}``.
     network : pandapowerNet, optional
         Stands in for the case's own network.
+    models : list, optional
+        Only these are checked and made ready, as in `run_case`.
 
     Returns
     -------
@@ -104,7 +107,7 @@ def check_case(
             loaded = salvage_case(case, overrides, problems)
         if loaded and network is not None:
             loaded = as_changed(loaded)
-        study = _assemble(loaded, network, problems) if loaded else None
+        study = _assemble(loaded, network, models or (), problems) if loaded else None
     if loaded is not None:
         problems.found = [_with_option(each, loaded, overrides or {}) for each in problems.found]
     problems.raise_any()
@@ -119,7 +122,9 @@ def _with_option(problem: str, case: Case, overrides: Mapping[str, Any]) -> str:
     return f"{option}{found[2]}" if found and option else problem
 
 
-def _assemble(case: Case, given: Any, problems: Problems) -> Study | None:
+def _assemble(
+    case: Case, given: Any, chosen: Sequence[str | Model], problems: Problems
+) -> Study | None:
     hashes: dict[str, str] = {}
     with Problems().collect():  # a file that cannot be hashed is reported by its reader below
         hashes = input_hashes(case)
@@ -149,7 +154,7 @@ def _assemble(case: Case, given: Any, problems: Problems) -> Study | None:
     reserves = None
     with problems.collect():
         reserves = period.reserves(case.reserves) if period and case.reserves else None
-    models = _models(case, sites, network, problems) if network else []
+    models = _models(case, sites, network, problems, chosen) if network else []
     if problems.found or network is None or period is None:
         return None
     baseline = np.zeros((len(weather or [0]), len(network.buses)))
@@ -325,13 +330,13 @@ def _models(
     sites: list[Site],
     network: Network,
     problems: Problems,
-    chosen: Sequence[ModelSpec] = (),
+    chosen: Sequence[str | Model],
 ) -> list[tuple[ModelSpec, list[Site]]]:
     _names(case, "models", "model", problems)
     if problems.found and not sites:
         return []
     models = []
-    for model in chosen or case.models or default_models(case):
+    for model in _chosen_specs(case, chosen):
         if model.kind != "none" and not any(s.weather or s.fleet.flexible.any() for s in sites):
             problems.add(
                 f"{case.source}: the models need a fleet with devices that are neither idle nor "
@@ -349,26 +354,28 @@ def _models(
     return models
 
 
-def with_models(study: Study, chosen: Sequence[str | Model]) -> Study:
-    """The study with these models only: the case's by name, kinds by name, or your own."""
-    known = {model.name: (model, sites) for model, sites in study.models}
+def _chosen_specs(case: Case, chosen: Sequence[str | Model]) -> list[ModelSpec]:
+    """The case's models by name, kinds by name, or your own. By default, all of the case's."""
+    specs = case.models or default_models(case)
+    known = {model.name: model for model in specs}
     names = [each.name if isinstance(each, Model) else each for each in chosen]
     if all(isinstance(each, str) and each in known for each in chosen):
-        return replace(study, models=[entry for name, entry in known.items() if name in names])
+        return [model for model in specs if model.name in names or not chosen]
     if len(set(names)) < len(names):
         raise InputError("two models have the same name. Rename one.")
 
-    problems = Problems()
-    models = []
-    for each in chosen:
+    def spec_of(each: str | Model) -> ModelSpec:
         if isinstance(each, Model):
-            spec = ModelSpec.model_construct(name=each.name, kind=OWN)
-        elif each in known:
-            models.append(known[each])
-            continue
-        else:
-            require_choice("model", each, dict.fromkeys([*known, *known_kinds()]))
-            spec = ModelSpec(name=each, kind=each)
-        models += _models(study.case, study.sites, study.system.network, problems, [spec])
+            return ModelSpec.model_construct(name=each.name, kind=OWN)
+        require_choice("model", each, dict.fromkeys([*known, *known_kinds()]))
+        return known.get(each) or ModelSpec(name=each, kind=each)
+
+    return [spec_of(each) for each in chosen]
+
+
+def with_models(study: Study, chosen: Sequence[str | Model]) -> Study:
+    """The study with these models in place of its own."""
+    problems = Problems()
+    models = _models(study.case, study.sites, study.system.network, problems, chosen)
     problems.raise_any()
     return replace(study, models=models)

@@ -53,7 +53,7 @@ def load_case(case: StrPath = DEFAULT_CASE, overrides: Mapping[str, Any] | None 
     case : str or path
         A shipped case's name, a TOML file, or the folder that holds one.
     overrides : dict, optional
-        Dotted keys with new values. Lists count from 0.
+        Dotted keys with new values. A list's entry goes by its name, or by its place from 0.
 
     Returns
     -------
@@ -93,8 +93,8 @@ def salvage_case(
     _anchor_paths(data, path.resolve().parent)
     if overrides and str(case) in shipped:
         data = _changed(data, str(case))
-    _apply(data, overrides or {})
-    return validated({**data, "source": str(case)}, text, problems, list(overrides or ()))
+    keys = _apply(data, overrides or {})
+    return validated({**data, "source": str(case)}, text, problems, keys)
 
 
 def _case_in(folder: Path) -> Path:
@@ -125,8 +125,8 @@ def with_overrides(case: Case, overrides: Mapping[str, Any]) -> Case:
     case = as_changed(case) if overrides else case
     data = copy.deepcopy(case.model_dump(exclude_unset=True))
     problems = Problems()
-    _apply(data, overrides)
-    changed = validated(data, "", problems, list(overrides))
+    keys = _apply(data, overrides)
+    changed = validated(data, "", problems, keys)
     problems.raise_any()
     assert changed is not None
     return changed
@@ -187,11 +187,37 @@ def _without_rivals(table: dict[str, Any], newcomers: Any) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key not in beaten}
 
 
-def _apply(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
-    """Paths in overrides start from the working folder, like any others that a user types."""
+def _apply(data: dict[str, Any], overrides: Mapping[str, Any]) -> list[str]:
+    """Returns the keys, with lists' entries by place.
+
+    Paths in overrides start from the working folder, like any others that a user types.
+    """
+    keys = []
     for key, value in overrides.items():
-        _override(data, key, _plain_copy(value))
+        keys.append(_by_place(data, key))
+        _override(data, keys[-1], _plain_copy(value))
     _anchor_paths(data, Path.cwd())
+    return keys
+
+
+def _by_place(data: dict[str, Any], dotted: str) -> str:
+    """``models.SBM.criterion`` as ``models.2.criterion``. A name may itself hold dots."""
+    table, _, rest = dotted.partition(".")
+    entries = data.get(table)
+    if not (rest and isinstance(entries, list)) or rest.partition(".")[0].lstrip("-").isdigit():
+        return dotted
+    names = {
+        str(each["name"]): at
+        for at, each in enumerate(entries)
+        if isinstance(each, dict) and "name" in each
+    }
+    name = max((each for each in names if f"{rest}.".startswith(f"{each}.")), key=len, default=None)
+    if name is None:
+        hint = suggest(rest.partition(".")[0], names) if names else "Count its entries from 0."
+        raise InputError(
+            f"'{dotted}' is not a key of this case: no entry of {table} has that name. {hint}"
+        )
+    return f"{table}.{names[name]}{rest[len(name) :]}"
 
 
 def _plain_copy(value: Any) -> Any:

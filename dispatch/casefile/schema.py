@@ -320,6 +320,7 @@ class ModelSpec(Section):
     name: Label
     kind: Annotated[str, AfterValidator(_known_kind)]
     horizon: Count = 1
+    mu: Annotated[Number, Field(ge=-1, le=1)] | None = None
     method: Literal["direct", "bisection", "grid"] = "direct"
     tolerance: Annotated[NonNegative, Field(le=1)] = 0.01
     time_limit_s: Positive = 30
@@ -364,7 +365,10 @@ class DispatchSpec(Section):
 
 class ScaleSpec(Section):
     fleets: Positive = 1.0
-    lines: Positive = 1.0
+    bands: Positive = 1.0
+    ratings: Positive = 1.0  # of the network that is dispatched
+    fleet_lines: Positive = 1.0  # limits files, feeders and models' lines
+    lines: Positive = 1.0  # both of those
 
 
 class Case(Section):

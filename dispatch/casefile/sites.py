@@ -90,7 +90,8 @@ class Site:
 def network_of(spec: NetworkSpec, case: Case, given: Network | None = None) -> Network:
     network = given or remembered(load_network, spec.source, is_file_name(spec.source))
     network = network.rated(spec.rating_mw, spec.default_rating_mw)
-    return replace(network, rating_mw=network.rating_mw * case.scale.lines)
+    own_scale = case.scale.fleet_lines if isinstance(spec, FeederSpec) else case.scale.ratings
+    return replace(network, rating_mw=network.rating_mw * case.scale.lines * own_scale)
 
 
 def feeder_of(
@@ -132,7 +133,7 @@ def fleet_of(
         )
     else:
         fleet = example_fleet(str(spec.example))
-    fleet = fleet.scaled(case.scale.fleets)
+    fleet = _with_bands_scaled(fleet.scaled(case.scale.fleets), case.scale.bands)
     parts = []
     baseline_by_bus(fleet, weather and weather.first(1))  # a row may lack its ambient temperature
     if weather is not None:
@@ -154,6 +155,17 @@ def fleet_of(
     return fleet, limits
 
 
+def _with_bands_scaled(fleet: Fleet, factor: float) -> Fleet:
+    """In every hour, so a schedule's changes of the band are scaled too."""
+    if factor == 1:
+        return fleet
+    schedules = {
+        name: replace(each, band_change_c=tuple(factor * np.array(each.band_change_c)))
+        for name, each in fleet.schedules.items()
+    }
+    return replace(fleet, half_band_c=factor * fleet.half_band_c, schedules=schedules)
+
+
 def _table(file: str | FileSpec, fleet: FleetSpec) -> dict[str, Any]:
     """A reader's arguments for a file that is named alone, or in a table with its options."""
     spec = FileSpec(file=file) if isinstance(file, str) else file
@@ -161,7 +173,7 @@ def _table(file: str | FileSpec, fleet: FleetSpec) -> dict[str, Any]:
 
 
 def _scaled(limits: LineLimits, case: Case) -> LineLimits:
-    scale = case.scale.lines
+    scale = case.scale.lines * case.scale.fleet_lines
     return replace(limits, f_min_mw=limits.f_min_mw * scale, f_max_mw=limits.f_max_mw * scale)
 
 

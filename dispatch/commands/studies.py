@@ -27,6 +27,7 @@ Models = Annotated[
         show_default=False,
     ),
 ]
+Formats = Annotated[str, typer.Option(help="Figure formats among png, svg and pdf.")]
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
@@ -48,7 +49,7 @@ def run(
     ac: Annotated[
         bool, typer.Option("--ac-check", help="Check each step by AC power flow.")
     ] = False,
-    formats: Annotated[str, typer.Option(help="Figure formats among png, svg and pdf.")] = "png",
+    formats: Formats = "png",
     scheduler: Scheduler = None,
     equivalent_hours: Annotated[
         float | None,
@@ -89,10 +90,13 @@ def sweep(
     days: Annotated[str | None, typer.Option(help="Days, as in 2020-01-01..2020-01-20.")] = None,
     seeds: Annotated[str | None, typer.Option(help="Seeds, as in 1..10 or 1,5,9.")] = None,
     fleet_scales: Annotated[str | None, typer.Option(help="Factors on every fleet's size.")] = None,
-    line_scales: Annotated[str | None, typer.Option(help="Factors on every line limit.")] = None,
+    line_scales: Annotated[
+        str | None, typer.Option(help="Factors on the network's ratings and the fleets' limits.")
+    ] = None,
     sigmas: Annotated[str | None, typer.Option(help="Values of σ in MW.")] = None,
     vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=V1,V2", help="Any other key, with its values.")
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2", help="Any other key, as in models.ESBM1.mu=0,0.5,1."),
     ] = None,
     models: Models = "",
     settings: Settings = None,
@@ -103,8 +107,13 @@ def sweep(
     reference: Annotated[
         str | None, typer.Option(help="The model to compare the others with. [default: the first]")
     ] = None,
+    band_scales: Annotated[str | None, typer.Option(help="Factors on every comfort band.")] = None,
+    fleet_line_scales: Annotated[
+        str | None, typer.Option(help="Factors on the fleets' line limits alone.")
+    ] = None,
+    formats: Formats = "png",
 ) -> None:
-    """Run a case at every combination of settings. Run it again to resume."""
+    """Run a case at every combination of settings, and draw the curves. Run it again to resume."""
     from .. import console, sweeping
     from ..casefile.reading import load_case
 
@@ -112,7 +121,9 @@ def sweep(
         "time.day": days,
         "seed": seeds,
         "scale.fleets": fleet_scales,
+        "scale.bands": band_scales,
         "scale.lines": line_scales,
+        "scale.fleet_lines": fleet_line_scales,
         "uncertainty.sigma_mw": sigmas,
     }
     axes = {
@@ -133,11 +144,12 @@ def sweep(
             executor=executor,
             progress=lambda done, total: show("points", done, total),
             reference=reference,
+            formats=_names(formats),
         )
     if table.model.notna().any():
         from ..output.comparing import readable, summarize
 
-        title = "Means, and differences from the reference with 95% intervals"
+        title = "Means over days and seeds, and differences from the reference with 95% intervals"
         console.print_table(title, readable(summarize(table, reference)))
         console.say(f"\nOpen {out / 'report.html'}.")
     failed = table[table.error.notna()]

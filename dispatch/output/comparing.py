@@ -1,12 +1,14 @@
-"""A sweep's models side by side: means, and paired differences with their confidence intervals."""
+"""A sweep's models side by side at each value of its parameters, with confidence intervals."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
@@ -15,26 +17,28 @@ from esbm_grid.base.errors import require_choice
 from esbm_grid.io.files import write_atomically
 
 from . import page
+from .headline import MEASURES, readable
 from .latex import to_latex
 from .spreadsheet import csv_text
 
+if TYPE_CHECKING:
+    from .figures import Drawing
+
+__all__ = ["FILES", "MEASURES", "readable", "summarize", "write_comparison"]
+
 FILES = ("summary.csv", "summary.tex", "summary.png", "report.html")
-#: Each measure's title, and the factor and the decimals with which people read it.
-MEASURES = {
-    "wind_utilization": ("η_w, %", 100, 1),
-    "undelivered_mwh": ("undelivered MWh", 1, 2),
-    "cost": ("cost $", 1, 0),
-}
-_SAMPLED = ("time.day", "time.start", "weather.day", "seed")  # settings that draw another case
+OWN_FIGURE = re.compile(r"summary(-(differences|undelivered|\d+))?\.(png|svg|pdf)")
+_ALSO_AVERAGED = ("mu", "capacity_mwh", "net_cost")
+_REPEATS = ("time.day", "time.start", "weather.day", "seed")  # settings that draw another case
 
 
 def summarize(
     table: pd.DataFrame, reference: str | None = None, confidence: float = 0.95
 ) -> pd.DataFrame:
-    """Each model's means over a sweep, and its differences from one model at the same points.
+    """Each model's means over days and seeds, and its differences from one model at those points.
 
-    If days or seeds were swept, those are the sample, and every other setting gets rows of its
-    own. Otherwise all points are. The intervals are Student's, and take the points as independent.
+    Days and seeds are repeats. Every other setting is a parameter, whose values get rows of their
+    own. The intervals are Student's, and take the repeats as independent.
 
     Parameters
     ----------
@@ -43,14 +47,15 @@ def summarize(
     reference : str, optional
         The model to compare with. By default, the first.
     confidence : float
-        Of the intervals. They are NaN for a single point.
+        Of the intervals. They are NaN without repeats.
 
     Returns
     -------
     DataFrame
-        One row a model, with ``points``. For ``wind_utilization``, ``undelivered_mwh`` and
-        ``cost``: the mean, and with the endings ``_difference``, ``_low`` and ``_high`` the mean
-        difference from the reference and its interval.
+        The parameters, ``model`` and ``points``. For ``wind_utilization``, ``undelivered_mwh``,
+        ``cost``, ``net_cost``, ``mu`` and ``capacity_mwh``: the mean, with its interval from
+        ``_mean_low`` to ``_mean_high``, and the mean ``_difference`` from the reference, with its
+        interval from ``_low`` to ``_high``.
 
     Examples
     --------
@@ -67,90 +72,94 @@ def summarize(
     labels = table[settings].astype(str)
     reference = table.model.iloc[0] if reference is None else reference
     require_choice("the reference model", reference, table.model.unique().tolist())
-    has_sample = any(name in _SAMPLED for name in settings)
-    apart = [name for name in settings if name not in _SAMPLED] if has_sample else []
-    measures = [name for name in MEASURES if name in table]
+    parameters = [name for name in settings if name not in _REPEATS]
+    measures = [name for name in (*MEASURES, *_ALSO_AVERAGED) if name in table]
 
     values = table[measures].astype(float).set_axis(pd.MultiIndex.from_frame(labels))
     of_reference = values[(table.model == reference).to_numpy()].reindex(values.index)
     differences = (values - of_reference.to_numpy()).set_axis(table.index)
     rows = []
-    for _, own in table.groupby([*(labels[name] for name in apart), table.model], sort=False):
-        row = {**own[[*apart, "model"]].iloc[0], "reference": reference, "points": len(own)}
+    for _, own in table.groupby([*(labels[name] for name in parameters), table.model], sort=False):
+        row = {**own[[*parameters, "model"]].iloc[0], "reference": reference, "points": len(own)}
         for measure in measures:
-            paired = differences.loc[own.index, measure].dropna()
-            spread = paired.std() / np.sqrt(len(paired)) if len(paired) > 1 else np.nan
-            half_width = spread * stdtrit(max(len(paired) - 1, 1), (1 + confidence) / 2)
-            row[measure] = own[measure].astype(float).mean()
-            row[f"{measure}_difference"] = paired.mean()
-            row[f"{measure}_low"] = paired.mean() - half_width
-            row[f"{measure}_high"] = paired.mean() + half_width
+            mean = _mean_and_interval(own[measure].astype(float), confidence)
+            paired = _mean_and_interval(differences.loc[own.index, measure], confidence)
+            endings = ("", "_mean_low", "_mean_high", "_difference", "_low", "_high")
+            row |= {measure + end: each for end, each in zip(endings, mean + paired, strict=True)}
         rows.append(row)
     return pd.DataFrame(rows)
 
 
-def readable(summary: pd.DataFrame) -> pd.DataFrame:
-    """The summary as text: each measure's mean, and its difference ± half the interval."""
-    settings = summary.columns[: summary.columns.get_loc("model")]
-    names = [
-        ", ".join([str(row["model"]), *(f"{key} = {row[key]}" for key in settings)])
-        for _, row in summary.iterrows()
-    ]
-    table = pd.DataFrame(index=names)
-    for measure, (title, factor, decimals) in MEASURES.items():
-        if summary[measure].isna().all():
-            continue
-        differences = factor * summary[f"{measure}_difference"]
-        half_widths = factor * summary[f"{measure}_high"] - differences
-        table[title] = [f"{factor * mean:,.{decimals}f}" for mean in summary[measure]]
-        table[f"Δ {title}"] = [
-            "" if model == reference else _with_error(mean, half, decimals)
-            for mean, half, model, reference in zip(
-                differences, half_widths, summary.model, summary.reference, strict=True
-            )
-        ]
-    return table
+def _mean_and_interval(sample: pd.Series, confidence: float) -> tuple[float, float, float]:
+    sample = sample.dropna()
+    half_width = sample.sem() * stdtrit(max(len(sample) - 1, 1), (1 + confidence) / 2)
+    return sample.mean(), sample.mean() - half_width, sample.mean() + half_width
+
+
+def _drawings(summary: pd.DataFrame) -> Iterator[Drawing]:
+    """Curves for one parameter, maps for two, and else the differences one by one."""
+    from esbm_grid import plots
+    from esbm_grid.plots.sensitivity import parameters_of
+
+    measure = "cost" if summary.wind_utilization.isna().all() else "wind_utilization"
+    varied = len(parameters_of(summary))
+    curve = partial(plots.plot_sensitivity, summary)
+    if varied == 1:
+        yield "summary", "Each model's mean, with its 95% interval.", partial(curve, measure)
+        if summary.model.nunique() > 1:
+            caption = "Its difference from the reference on the same days and seeds."
+            yield "summary-differences", caption, partial(curve, measure, difference=True)
+        if summary.undelivered_mwh.any():
+            caption = "The energy that the devices did not deliver."
+            yield "summary-undelivered", caption, partial(curve, "undelivered_mwh")
+    elif varied == 2:
+        for number, model in enumerate(summary.model.unique()):
+            stem = f"summary-{number}" if number else "summary"
+            yield stem, f"The mean of {model}.", partial(plots.plot_map, summary, model, measure)
+    else:
+        caption = "Each model's mean difference from the reference, with its 95% interval."
+        yield "summary", caption, partial(plots.plot_differences, summary, measure)
 
 
 def write_comparison(
-    table: pd.DataFrame, reference: str | None, title: str, warnings: Sequence[str], out: Path
+    table: pd.DataFrame,
+    reference: str | None,
+    title: str,
+    warnings: Sequence[str],
+    out: Path,
+    formats: Sequence[str] = (),
 ) -> None:
-    """Write `FILES`, or remove those of an earlier sweep if no point was finished."""
-    from esbm_grid import plots
-
+    """Write `FILES` and further figures, in place of those of an earlier sweep."""
     from .figures import drawn, saved
 
+    for file in out.iterdir():
+        if file.name in FILES or OWN_FIGURE.fullmatch(file.name):
+            file.unlink()
     if table.model.isna().all():
-        for name in FILES:
-            (out / name).unlink(missing_ok=True)
         return
     summary = summarize(table, reference)
-    shown = readable(summary)
     write_atomically(out / "summary.csv", csv_text(summary))
-    write_atomically(out / "summary.tex", to_latex(shown))
+    write_atomically(out / "summary.tex", to_latex(summary))
 
-    measure = "cost" if summary.wind_utilization.isna().all() else "wind_utilization"
-    caption = "Each model's mean difference from the reference, with its 95% interval."
-    drawing = ("summary", caption, lambda ax: plots.plot_differences(summary, measure, ax=ax))
     cautions = list(warnings)
     if any(failed := table.error.dropna()):
         cautions.append(f"{len(failed):,} point(s) failed, and are left out.")
-    labels = table.dropna(subset="model").drop_duplicates("model").set_index("model")
+    # A parameter such as μ or the horizon changes what a model is certified for.
+    labels = table.dropna(subset="model").drop_duplicates(["model", "certificate"])
+    labels = labels.set_index("model")[["certificate"]].rename_axis(None).sort_index(kind="stable")
+    repeats = "There are no repeats, and so no intervals: add days or seeds for those. "
+    if summary.points.max() > 1:
+        repeats = (
+            f"Means over {summary.points.max():,} days or seeds, ± half their 95% confidence "
+            "intervals. Those take the repeats as independent; consecutive days are not quite, so "
+            "they are somewhat too narrow for them. "
+        )
     parts = [
-        f"<p>Means over {summary.points.max():,} point(s). Δ is the mean difference from "
-        f"{escape(str(summary.reference[0]))} at the same points, with its 95% confidence "
-        "interval. That takes the points as independent; consecutive days are not quite, so it is "
-        "somewhat too narrow for them. A model that leaves energy undelivered has not earned its "
-        "η_w.</p>",
+        f"<p>{repeats}Δ is the difference from {escape(str(summary.reference[0]))} at the same "
+        "points. A model that leaves energy undelivered has not earned its η_w.</p>",
         page.warnings(cautions),
-        page.table(shown),
-        page.figures(saved(drawn([drawing]), out)),
-        f"<h2>Certificates</h2>{page.table(labels[['certificate']].rename_axis(None), 'words')}",
+        page.figures(saved(drawn(_drawings(summary)), out, formats)),
+        page.table(readable(summary)),
+        f"<h2>Certificates</h2>{page.table(labels, 'words')}",
     ]
     write_atomically(out / "report.html", page.document(title, parts))
-
-
-def _with_error(mean: float, half_width: float, decimals: int) -> str:
-    """A difference with its confidence interval. A single point has none, and gives NaN."""
-    difference = f"{mean:+,.{decimals}f}"
-    return f"{difference} ± {half_width:,.{decimals}f}" if half_width >= 0 else difference

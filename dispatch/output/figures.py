@@ -10,23 +10,25 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from esbm_grid import Bank, plots
-from esbm_grid.plots.style import COLUMN_INCHES
+from esbm_grid.plots.style import panels_on
 
-from .tables import StudyTables
+from .tables import Regions, StudyTables
 
 _FEATURED_KINDS = ("esbm", "causal", "nbm", "sbm", "yardstick", "none")
 _MAPPED_MINUTES = 7 * 1440
 
 
-#: A file's stem, a caption, and a plot that waits for its `ax`.
-Drawing = tuple[str, str, Callable[..., Any]]
+#: A file's stem, a caption, and a plot that waits for its `ax`, or one for each panel.
+Drawing = tuple[str, str, Callable[..., Any] | list[Callable[..., Any]]]
 
 
 def drawn(drawings: Iterable[Drawing]) -> Iterator[tuple[str, str, Figure]]:
     """Each drawing on a figure of its own, without pyplot and so without a window."""
     for stem, caption, draw in drawings:
-        figure = Figure(figsize=COLUMN_INCHES, layout="constrained")
-        draw(ax=figure.subplots())
+        each_panel = draw if isinstance(draw, list) else [draw]
+        figure = Figure()
+        for plot, ax in zip(each_panel, panels_on(figure, 1, len(each_panel)), strict=True):
+            plot(ax=ax)
         yield stem, caption, figure
 
 
@@ -56,7 +58,38 @@ def limit_drawings(bank: Bank, whose: str) -> Iterator[Drawing]:
             yield f"{quantity}-limits", caption, partial(plots.plot_limits, bank, quantity)
 
 
+def _letter_drawings(regions: Regions, step_minutes: float) -> Iterator[Drawing]:
+    """Regions have two axes, so their ESBMs are those of two steps."""
+    fleet = regions.fleet
+    scenarios = regions.limits
+    horizons = " Its μ is for a horizon of 2 steps, and so may differ from the table's."
+    first, *others = scenarios
+    shown = [first, *others[-1:]]
+    caption = (
+        "Fig. 1. All that the fleet can deliver over two steps from rest, which the letter calls "
+        "its realistic aggregate flexibility (RAF), with the SBM, the NBM and the ESBM that "
+        "touches it"
+    )
+    caption += f": (a) as for {first}; (b) under the limits of {shown[-1]}." if others else "."
+    region = partial(plots.plot_regions, fleet, step_minutes=step_minutes)
+    yield (
+        "fig-1",
+        caption + horizons,
+        [partial(region, limits=scenarios[name], name=name) for name in shown],
+    )
+    if others:
+        caption = "Fig. 2. How line limits shrink (a) the RAF, and (b) the ESBM that touches it."
+        both = (plots.plot_limited_regions, plots.plot_limited_esbms)
+        yield (
+            "fig-2",
+            caption + horizons,
+            [partial(plot, fleet, scenarios, step_minutes=step_minutes) for plot in both],
+        )
+
+
 def _drawings(results: StudyTables) -> Iterator[Drawing]:
+    if results.regions is not None:
+        yield from _letter_drawings(results.regions, results.summary["step_minutes"])
     table = results.table
     series = results.timeseries
     firsts = [name for kind in _FEATURED_KINDS for name in table.index[table.kind == kind][:1]]
@@ -80,8 +113,7 @@ def _drawings(results: StudyTables) -> Iterator[Drawing]:
         if flexible:
             yield (
                 "tradeoff",
-                "Wind utilization against the energy left undelivered. A marker that would hide "
-                "another stands aside, joined to a dot at its true place.",
+                "Wind utilization against the energy left undelivered. Top left is best.",
                 partial(plots.plot_tradeoff, table),
             )
         yield "curtailment", "Wind energy curtailed.", partial(plots.plot_curtailment, series)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from esbm_grid.base.errors import listing
@@ -18,7 +19,7 @@ _BATTERY = {
 _OUTCOME = {
     "undelivered_mwh": ("undelivered MWh", "{:.2f}"),
     "comfort_margin_c": ("margin °C", "{:.2f}"),
-    "share_captured": ("share", "{:.0%}"),
+    "share_captured": ("captured", "{:.0%}"),
     "cost": ("cost $", "{:,.0f}"),
     "net_cost": ("net cost $", "{:,.0f}"),
     "drift_share": ("saved by drift", "{:.0%}"),
@@ -55,9 +56,17 @@ _SWITCHED = {
     "outside_band_ch": ("outside band °C·h", "{:.3f}"),
     "starts_a_day": ("starts a day", "{:.0f}"),
 }
+#: The title and the form of each column of `Results.table` that people read.
+COLUMNS = _SWITCHED | _RESERVE | _DRIFT | _FAIRER | _BATTERY | _OUTCOME
+#: Of a sweep: each measure's title, and the factor and the decimals with which people read it.
+MEASURES = {
+    "wind_utilization": ("η_w %", 100, 1),
+    "undelivered_mwh": ("undelivered MWh", 1, 2),
+    "cost": ("cost $", 1, 0),
+}
 
 
-def _cell(values: dict[str, Any], key: str, form: str) -> str:
+def cell(values: dict[str, Any], key: str, form: str) -> str:
     if values.get(key) is None or (values.get("kind") == "none" and key.startswith(("n_", "cap"))):
         return ""
     if key in _MISSED and 1e-6 < values[key] < 0.005:
@@ -69,7 +78,7 @@ def _cell(values: dict[str, Any], key: str, form: str) -> str:
 
 def _table(models: list[dict[str, Any]], columns: dict[str, tuple[str, str]]) -> pd.DataFrame:
     """The `columns` that have anything to say."""
-    cells = {title: [_cell(m, key, form) for m in models] for key, (title, form) in columns.items()}
+    cells = {title: [cell(m, key, form) for m in models] for key, (title, form) in columns.items()}
     said = {title: column for title, column in cells.items() if any(column)}
     return pd.DataFrame(said, index=[model["name"] for model in models])
 
@@ -84,21 +93,26 @@ def _saves_by_drift(model: dict[str, Any], summary: dict[str, Any]) -> bool:
     return bool(-model.get("energy_change_mwh", 0) > _MUCH * model["instructed_mwh"] > 0)
 
 
-def headline(summary: dict[str, Any]) -> pd.DataFrame:
-    """Each model's battery and outcome. Columns with nothing to say are left out."""
+def headline_keys(summary: dict[str, Any]) -> list[str]:
+    """The columns of the first table. Those with nothing to say are left out."""
     models = summary["models"]
     silent = [key for key in ("shed_mwh", "spill_mwh") if not any(m[key] for m in models)]
     if not any(_saves_by_drift(model, summary) for model in models):
         silent += ["net_cost", "drift_share"]
-    columns = {key: column for key, column in (_BATTERY | _OUTCOME).items() if key not in silent}
-    return _table(models, columns)
+    known = (key for key in _BATTERY | _OUTCOME if any(m.get(key) is not None for m in models))
+    return [key for key in known if key not in silent]
+
+
+def headline(summary: dict[str, Any]) -> pd.DataFrame:
+    """Each model's battery and outcome."""
+    return _table(summary["models"], {key: COLUMNS[key] for key in headline_keys(summary)})
 
 
 def published(summary: dict[str, Any]) -> pd.DataFrame | None:
     """'ours (published)' for the models whose case gives published values."""
     rows = {
         model["name"]: {
-            title: f"{_cell(model, key, form)} ({_cell(model['published'], key, form) or '–'})"
+            title: f"{cell(model, key, form)} ({cell(model['published'], key, form) or '–'})"
             for key, (title, form) in _BATTERY.items()
         }
         for model in summary["models"]
@@ -114,7 +128,7 @@ def further_tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
     has_reserve = any("reserve_shortfall_mwh" in model for model in models)
     switched = {
         m["name"]: {
-            title: f"{_cell(m, key, form)} ({_cell(m, f'thermostat_{key}', form)})"
+            title: f"{cell(m, key, form)} ({cell(m, f'thermostat_{key}', form)})"
             for key, (title, form) in _SWITCHED.items()
         }
         for m in models
@@ -181,3 +195,32 @@ def cautions(summary: dict[str, Any]) -> list[str]:
         )
     checked = [model for model in summary["models"] if "ac_check" in model]
     return lines + [f"AC check of {m['name']}: {m['ac_check']['verdict']}." for m in checked]
+
+
+def readable(summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary as text: each measure's mean and difference, ± half their intervals."""
+    from esbm_grid.plots.sensitivity import parameter_title, parameters_of
+
+    table = pd.DataFrame(index=summary.model.astype(str).rename(None))
+    for key in parameters_of(summary):
+        table[parameter_title(key)] = [
+            f"{value:g}" if isinstance(value, float) else str(value) for value in summary[key]
+        ]
+    is_reference = (summary.model == summary.reference).to_numpy()
+    for measure, (title, factor, decimals) in MEASURES.items():
+        if measure not in summary or summary[measure].isna().all():
+            continue
+        # A summary of an earlier release has no interval for its means.
+        own = summary.reindex(columns=[measure, f"{measure}_mean_high"]).to_numpy(float)
+        paired = summary[[f"{measure}_difference", f"{measure}_high"]].to_numpy(float)
+        table[title] = [_with_error(mean, high, decimals) for mean, high in factor * own]
+        if not is_reference.all():
+            differences = [_with_error(mean, high, decimals, "+") for mean, high in factor * paired]
+            table[f"Δ {title}".replace("%", "points")] = np.where(is_reference, "", differences)
+    return table
+
+
+def _with_error(mean: float, high: float, decimals: int, sign: str = "") -> str:
+    """A mean with its confidence interval, which is NaN without repeats."""
+    shown = "" if np.isnan(mean) else f"{mean:{sign}z,.{decimals}f}"
+    return f"{shown} ± {high - mean:,.{decimals}f}" if high >= mean else shown

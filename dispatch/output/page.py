@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import struct
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
@@ -17,6 +18,7 @@ th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd
 thead th { border-bottom: 2px solid #555 } tbody th, .words td, .words th { text-align: left }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr));
            gap: 1.5rem }
+.double { grid-column: 1 / -1 }
 figure { margin: 0 } img { width: 100% } figcaption, .aside { color: #555; font-size: .9rem }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .15rem 1rem; font-size: .9rem }
 dt { font-weight: 600 } dd { margin: 0 }
@@ -45,10 +47,15 @@ def terms(meanings: Mapping[str, str]) -> str:
     return f"<dl>{''.join(pairs)}</dl>"
 
 
+def _width_of(png: bytes) -> str:
+    width, height = struct.unpack(">II", png[16:24])
+    return "double" if width > 2 * height else "single"
+
+
 def figures(images: Sequence[tuple[str, bytes]]) -> str:
     """Captions with PNG images."""
     parts = (
-        f'<figure><img alt="{escape(caption)}" '
+        f'<figure class="{_width_of(png)}"><img alt="{escape(caption)}" '
         f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"
         for caption, png in images

@@ -21,14 +21,15 @@ _INTRODUCTION = (
     "Energy, doi:10.1109/TSTE.2021.3099314; arXiv:2012.00331), called “the letter” here."
 )
 _COLUMNS = {
-    "μ": "The ESBM's place between the SBM (0) and the NBM (1).",
+    "μ": "The ESBM's place between the SBM (0) and the NBM (1), for the horizon that its "
+    "certificate names.",
     "n₊ MW": "The most extra consumption.",
     "n₋ MW": "The most that consumption can be cut. Energy may run out first.",
     "C MWh": "The most energy, stored as cold or heat, on either side of the set points.",
     "η_w": "Wind utilization: the wind energy used, over that available.",
     "undelivered MWh": "The energy by which the devices missed their instructions.",
     "margin °C": "The closest that any device came to the edge of its comfort band.",
-    "share": "The gain in η_w over no battery, as a part of the yardstick's gain. A model that "
+    "captured": "The gain in η_w over no battery, as a part of the yardstick's gain. A model that "
     "leaves energy undelivered has not earned all of it.",
     "cost $": "Of generation, with the penalties for load shed, power spilt and reserve short.",
     "net cost $": "The cost with the fleets' change in energy bought back or sold, at the mean "

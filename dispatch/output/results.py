@@ -10,7 +10,7 @@ from esbm_grid.base.display import html_table
 from esbm_grid.io.files import StrPath
 
 from .headline import drift_cautions, further_tables, headline
-from .latex import to_latex
+from .latex import headline_latex
 from .tables import StudyTables, flat_row
 from .writing import write_results
 
@@ -35,6 +35,8 @@ class Results(StudyTables):
         By model name, one battery or bank for each fleet.
     schedules : dict of Schedule
         For `audit` and `ac_check`. They exist only for a study run in this process.
+    regions : Regions or None
+        The same, for the report's Fig. 1 and Fig. 2.
 
     Examples
     --------
@@ -52,8 +54,8 @@ class Results(StudyTables):
         return write_results(self, folder, formats)
 
     def to_latex(self) -> str:
-        """The headline table, as `to_latex` writes it."""
-        return to_latex(headline(self.summary))
+        """The first table as `to_latex` writes it, with any published values beside ours."""
+        return headline_latex(self)
 
     def __repr__(self) -> str:
         table = headline(self.summary).to_string()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from esbm_grid import Bank, Battery, WeatherBattery
+from esbm_grid import Bank, Battery, Fleet, LineLimits, WeatherBattery
 
 if TYPE_CHECKING:
     from ..engine.system import Schedule
@@ -23,12 +23,20 @@ def flat_row(model: dict[str, Any]) -> dict[str, Any]:
     return row | {f"published_{key}": value for key, value in (model["published"] or {}).items()}
 
 
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """What the letter's Fig. 1 and Fig. 2 are drawn from: a fleet, and each ESBM's limits."""
+
+    fleet: Fleet
+    limits: dict[str, LineLimits | None]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyTables:
     """`summary` is the content of summary.json. The other fields are keyed by model name.
 
     `batteries` holds one battery or bank for each fleet. `schedules`, which the audit and the AC
-    check take, exist only for a study run in this process.
+    check take, and `regions` exist only for a study run in this process.
     """
 
     summary: dict[str, Any]
@@ -36,6 +44,7 @@ class StudyTables:
     temperatures: dict[str, pd.DataFrame]
     batteries: dict[str, list[Battery | WeatherBattery | Bank]]
     schedules: dict[str, Schedule] = field(default_factory=dict)
+    regions: Regions | None = None
 
     @property
     def table(self) -> pd.DataFrame:

@@ -23,9 +23,11 @@ from ..provenance import digest, versions
 from ..replay import Replay
 from ..site_batteries import SiteBatteries
 from .results import FORMAT, Results
+from .tables import Regions
 
 _DECIMALS = 9  # replayed figures are rounded here, so that rounding noise reads as 0
 _WATCHED_SITES = 3
+_DRAWN_ROWS = 48  # up to which a fleet's region is exact, and quick to draw
 _LEAST_SAVING = 0.5  # $; less is shown as none
 
 
@@ -101,7 +103,22 @@ def results_of(study: Study, runs: Sequence[ModelRun]) -> Results:
         {run.model.name: _temperatures(run) for run in runs if run.fleets},
         {run.model.name: _saved(run) for run in runs},
         {run.model.name: run.schedule for run in runs},
+        _regions(runs),
     )
+
+
+def _regions(runs: Sequence[ModelRun]) -> Regions | None:
+    """For the letter's ESBMs of one small fleet: the first model under each set of limits."""
+    by_lines: dict[str, ModelRun] = {}
+    for run in runs:
+        is_plain = not run.model.model_fields_set & {"criterion", "alpha_per_h", "mu"}
+        if run.model.kind == "esbm" and is_plain and len(run.fleets) == 1:
+            by_lines.setdefault(repr(run.model.lines), run)
+    sites = {run.model.name: run.fleets[0].site for run in by_lines.values()}
+    first = next(iter(sites.values()), None)
+    if first is None or first.weather or len(first.fleet) > _DRAWN_ROWS:
+        return None
+    return Regions(first.fleet, {name: site.limits for name, site in sites.items()})
 
 
 def _outages(system: System) -> dict[str, Any]:

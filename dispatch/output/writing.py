@@ -14,8 +14,7 @@ from esbm_grid.base.errors import require_choice
 from esbm_grid.io.files import StrPath
 
 from .drafts import replaceable, write_folder
-from .headline import headline
-from .latex import to_latex
+from .latex import headline_latex
 from .report import report_html
 from .spreadsheet import csv_text
 from .tables import StudyTables
@@ -54,7 +53,7 @@ def _write(results: StudyTables, draft: Path, formats: Sequence[str]) -> dict[st
             tables[name] = pd.concat(frames, names=["model"]).reset_index(level="model")
     for name, table in tables.items():
         (draft / name).write_text(csv_text(table), encoding="utf-8", newline="")
-    (draft / "table.tex").write_text(to_latex(headline(results.summary)), encoding="utf-8")
+    (draft / "table.tex").write_text(headline_latex(results), encoding="utf-8")
     stored: dict[str, list[str]] = {}
     for number, (model, items) in enumerate(results.batteries.items()):
         stem = f"battery-{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', model)[:40]}"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..base.arrays import Ints
 from ..base.errors import warn
 from ..base.tolerances import FLOW_SLACK_MW
 from ..model.battery import Certificate
@@ -18,7 +19,7 @@ from ..model.limits import LineLimits
 from ..model.row_bounds import row_bounds, weather_headroom
 from .carriers import DEFAULT_WEIGHTS, Weights
 from .steady import steady_design
-from .weather.constants import FITTED, DesignConstants
+from .weather.constants import FITTED, DesignConstants, for_mild_days
 from .weather.rows import viable_rows_of
 
 if TYPE_CHECKING:
@@ -89,26 +90,34 @@ def _under_weather(
     smooth: bool,
 ) -> WeatherDesign:
     # scipy.ndimage is slow to import.
+    from .weather import candidates
     from .weather.batteries import weather_design
-    from .weather.candidates import best_at_the_probes, grouped_by_hours, own_batteries, probes_pay
 
     assert forecast.weather is not None
     minutes = forecast.weather.step_minutes
     step_h = minutes / 60
     headroom = weather_headroom(fleet, forecast, limits)
+
+    def stepwise(constants: DesignConstants, group: Ints | None = None) -> WeatherDesign:
+        rows = viable_rows_of(fleet, forecast, constants.retreat_share)
+        return weather_design(rows, headroom, batteries, step_h, constants, group)
+
     has_choice = not smooth and not headroom.lines  # the other candidates know no lines
     if has_choice and batteries >= len(fleet):
-        return own_batteries(row_bounds(fleet, forecast, minutes)[0])
-
-    constants = _for_weights(constants, weights)
-    rows = viable_rows_of(fleet, forecast, constants.retreat_share)
+        return candidates.own_batteries(row_bounds(fleet, forecast, minutes)[0])
     has_choice = has_choice and np.allclose(weights, DEFAULT_WEIGHTS)  # probes know no weights
-    if not (has_choice and probes_pay(fleet, len(forecast.weather), step_h)):
-        return weather_design(rows, headroom, batteries, step_h, constants)
+    if not (has_choice and candidates.can_be_probed(len(fleet), len(forecast.weather), step_h)):
+        return stepwise(_for_weights(constants, weights))
+
     bounds, _ = row_bounds(fleet, forecast, minutes)
-    group = grouped_by_hours(bounds, batteries, step_h)
-    design = weather_design(rows, headroom, batteries, step_h, constants, group)
-    return best_at_the_probes(design, bounds, step_h)
+    is_heavy = candidates.is_heavy(fleet)
+    group = candidates.grouped_by_hours(bounds, batteries, step_h) if is_heavy else None
+    designs = [stepwise(constants, group)]
+    if candidates.is_mild(bounds):
+        designs.append(stepwise(for_mild_days(constants), designs[0].group))
+    if len(designs) == 1 and not is_heavy:
+        return designs[0]
+    return candidates.best_at_the_probes(designs, bounds, step_h, by_lp=is_heavy)
 
 
 def _for_weights(constants: DesignConstants, weights: Weights) -> DesignConstants:

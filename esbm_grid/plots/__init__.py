@@ -1,6 +1,6 @@
 """Figures. Each function draws on `ax`, or on new axes an IEEE column wide, and returns them."""
 
-from .comparison import plot_differences, plot_share, plot_tradeoff, plot_wind_utilization
+from .comparison import plot_share, plot_tradeoff, plot_wind_utilization
 from .flexibility import plot_held, plot_limits, plot_schedule, plot_year
 from .networks import plot_prices, plot_voltages
 from .operation import (
@@ -14,6 +14,7 @@ from .operation import (
 from .records import plot_fit, plot_settlement
 from .regions import plot_limited_esbms, plot_limited_regions, plot_regions
 from .search import plot_mu_by_horizon, plot_mu_by_limit, plot_search
+from .sensitivity import plot_differences, plot_map, plot_sensitivity
 from .style import model_colour, panels, save_figure
 
 __all__ = [
@@ -30,12 +31,14 @@ __all__ = [
     "plot_limited_regions",
     "plot_limits",
     "plot_line_loading",
+    "plot_map",
     "plot_mu_by_horizon",
     "plot_mu_by_limit",
     "plot_prices",
     "plot_regions",
     "plot_schedule",
     "plot_search",
+    "plot_sensitivity",
     "plot_settlement",
     "plot_share",
     "plot_temperatures",

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..base.errors import require_choice
-from .style import FONT_POINTS, model_colour, model_line, plain, prepared, with_legend
-
-_DIFFERENCES = {
-    "wind_utilization": ("η$_w$", "points", 100),
-    "undelivered_mwh": ("Undelivered energy", "MWh", 1),
-    "cost": ("Cost", "$", 1),
-}
-_MARKERS = "osD^v<>ph*"
-_CROWDED = 0.035  # of an axis; markers that are closer than this on both would overlap
+from .sensitivity import plot_differences as plot_differences  # where earlier releases had it
+from .style import (
+    FONT_POINTS,
+    MARKERS,
+    label_points,
+    model_colour,
+    model_line,
+    plain,
+    prepared,
+    with_legend,
+)
 
 
 def plot_wind_utilization(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -73,8 +74,6 @@ def plot_wind_utilization(table: pd.DataFrame, *, ax: Axes | None = None) -> Axe
 def plot_tradeoff(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """η_w against the energy that the devices could not deliver. Top left is best.
 
-    A marker that would hide another stands aside, joined by a line to a dot at its true place.
-
     Parameters
     ----------
     table : DataFrame
@@ -99,26 +98,19 @@ def plot_tradeoff(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     reach = max(x.max(), 0.1)
     height = max(np.ptp(y), 1.0)
     ax.set(
-        xlim=(-0.05 * reach, 1.08 * reach), ylim=(y.min() - 0.07 * height, y.max() + 0.07 * height)
+        xlim=(-0.45 * reach, 1.3 * reach), ylim=(y.min() - 0.07 * height, y.max() + 0.07 * height)
     )
-    drawn: list[tuple[float, float]] = []
     for at, name in enumerate(table.index):
-        colour = model_colour(name, table.index)
-        shown = x[at]
-        while any(
-            abs(shown - a) < 1.3 * _CROWDED * reach and abs(y[at] - b) < 1.8 * _CROWDED * height
-            for a, b in drawn
-        ):
-            shown += 1.5 * _CROWDED * reach
-        drawn.append((shown, y[at]))
-        if shown != x[at]:
-            ax.plot([x[at], shown], [y[at]] * 2, color=colour, linewidth=0.5)
-            ax.plot(x[at], y[at], ".", markersize=2, color=colour)
         ax.plot(
-            shown, y[at], _MARKERS[at % len(_MARKERS)], markersize=5, color=colour, mfc="none",
-            mew=1.0, label=plain(name), clip_on=False,
+            x[at], y[at], MARKERS[at % len(MARKERS)], markersize=4.5, mfc="none", mew=1.0,
+            color=model_colour(name, table.index), label=plain(name), clip_on=False,
         )  # fmt: skip
-    return with_legend(ax)
+    # The names of models that deliver everything stand left of zero, where no other point can be.
+    for left in (True, False):
+        own = (x < 1e-6) == left
+        label_points(ax, list(table.index[own]), x[own], y[own], left)
+    ax.set_xticks([tick for tick in ax.get_xticks() if 0 <= tick <= 1.3 * reach])
+    return ax
 
 
 def plot_share(
@@ -159,54 +151,3 @@ def plot_share(
     ax.set_xticks(sizes, [str(size) for size in sizes])
     ax.minorticks_off()
     return with_legend(ax, 2.5)
-
-
-def plot_differences(
-    summary: pd.DataFrame, measure: str = "wind_utilization", *, ax: Axes | None = None
-) -> Axes:
-    """Each model's mean difference from the reference model, with its confidence interval.
-
-    A model that leaves energy undelivered has an open marker.
-
-    Parameters
-    ----------
-    summary : DataFrame
-        From `esbm_dispatch.summarize`, or a sweep's ``summary.csv``.
-    measure : {"wind_utilization", "undelivered_mwh", "cost"}
-        What to compare.
-    ax : Axes, optional
-        Where to draw. By default, new axes one IEEE column wide.
-
-    Returns
-    -------
-    Axes
-        What was drawn on.
-
-    Examples
-    --------
-    >>> row = {"model": "b", "reference": "a", "cost_difference": 3, "cost_high": 4}
-    >>> plot_differences(pd.DataFrame([row]), "cost").get_xlabel()
-    'Cost less that of a ($)'
-    """
-    require_choice("measure", measure, _DIFFERENCES)
-    what, unit, factor = _DIFFERENCES[measure]
-    label = f"{what} less that of {plain(summary.reference.iloc[0])} ({unit})"
-    ax = prepared(ax, label, "")
-    others = summary[summary.model != summary.reference] if summary.model.nunique() > 1 else summary
-    settings = others.columns[: others.columns.get_loc("model")]
-    labels = []
-    for place, (_, row) in enumerate(others.iterrows()):
-        mean = factor * row[f"{measure}_difference"]
-        half_width = np.nan_to_num(factor * row[f"{measure}_high"] - mean)
-        colour = model_colour(row["model"], summary.model.unique())
-        face = "white" if row.get("undelivered_mwh", 0) > 1e-6 else colour
-        ax.errorbar(
-            mean, place, xerr=half_width, fmt="o", color=colour, mfc=face, ms=4, capsize=2, lw=1
-        )
-        labels.append(", ".join([plain(row["model"]), *(plain(row[key]) for key in settings)]))
-    if (others.get("undelivered_mwh", pd.Series([0])) > 1e-6).any():
-        ax.plot([], [], "o", color="#555555", mfc="white", ms=4, label="leaves energy undelivered")
-    ax.axvline(0, color="black", linewidth=0.6)
-    ax.set_yticks(range(len(labels)), labels)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    return with_legend(ax)

@@ -11,11 +11,21 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
 from ..base.arrays import Floats
-from .style import SERIES_COLOURS, model_colour, model_line, plain, prepared, with_legend
+from .style import (
+    SERIES_COLOURS,
+    dashes,
+    label_points,
+    model_colour,
+    model_line,
+    plain,
+    prepared,
+    with_legend,
+)
 
 _NAMED_GENERATORS = 4
 _DRAWN_DEVICES = 4
-_WIND_COLOUR = "#88CCEE"
+# Colours and hatches. In grey, the plain ones differ in lightness, and all others by their hatch.
+_GENERATORS = (("#332288", ""), ("#44AA99", ""), ("#EEDD99", ""), ("#CC6677", "|||||"))
 
 
 def _axes(ax: Axes | None, frame: pd.DataFrame, y_label: str) -> Axes:
@@ -65,19 +75,19 @@ def plot_dispatch(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     )
     if units.shape[1] > _NAMED_GENERATORS:
         units = units.sum(axis=1).to_frame("generators")
-    layers = [(name, power, SERIES_COLOURS[at]) for at, (name, power) in enumerate(units.items())]
+    layers = [(name, power, *_GENERATORS[at]) for at, (name, power) in enumerate(units.items())]
     solar = [frame.get(f"solar_{part}_mw", 0 * frame.shed_mw) for part in ("used", "available")]
     layers += [
-        ("wind used", frame.wind_used_mw, _WIND_COLOUR),
-        ("solar used", solar[0], "#F0E442"),
-        ("storage", -frame.get("storage_mw", 0 * frame.shed_mw), "#882255"),
-        ("load shed", frame.shed_mw, "#AA4499"),
-        ("wind curtailed", frame.wind_available_mw - frame.wind_used_mw, "#DDDDDD"),
-        ("solar curtailed", solar[1] - solar[0], "#F7F2C0"),
+        ("wind used", frame.wind_used_mw, "#88CCEE", "//////"),
+        ("solar used", solar[0], "#F0E442", "\\" * 6),
+        ("storage", -frame.get("storage_mw", 0 * frame.shed_mw), "#DD88AA", "xxxxx"),
+        ("load shed", frame.shed_mw, "#000000", ""),
+        ("wind curtailed", frame.wind_available_mw - frame.wind_used_mw, "#FFFFFF", "......"),
+        ("solar curtailed", solar[1] - solar[0], "#F7F2C0", "ooo"),
     ]
     above = np.zeros(len(frame) + 1)
     below = np.zeros(len(frame) + 1)
-    for name, power, colour in layers:
+    for name, power, colour, hatch in layers:
         to_the_end = np.r_[power, power.iloc[-1]]
         if np.abs(to_the_end).max() > 0:
             base = np.where(to_the_end < 0, below, above)
@@ -86,7 +96,10 @@ def plot_dispatch(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                 base,
                 base + to_the_end,
                 step="post",
-                color=colour,
+                facecolor=colour,
+                edgecolor="#444444",
+                hatch=hatch,
+                hatch_linewidth=0.35,
                 linewidth=0,
                 label=name,
             )
@@ -102,18 +115,17 @@ def _states(
     frames: Mapping[str, pd.DataFrame],
     value: Callable[[pd.DataFrame], Any],
     among: Iterable[str],
-) -> Axes:
+) -> None:
     """Energy starts at zero, and changes steadily within a step."""
     names = [*among, *frames]
     for name, frame in frames.items():
         ax.plot(_edges(frame), np.r_[0, value(frame)], linewidth=1.0, **model_line(name, names))
-    return with_legend(ax, 3.2)
 
 
 def plot_curtailment(
     frames: Mapping[str, pd.DataFrame], *, among: Iterable[str] = (), ax: Axes | None = None
 ) -> Axes:
-    """The wind energy that each model has curtailed so far.
+    """The wind energy that each model has curtailed so far, with its name at its line's end.
 
     Parameters
     ----------
@@ -141,7 +153,11 @@ def plot_curtailment(
         return ((frame.wind_available_mw - frame.wind_used_mw) * np.diff(_edges(frame))).cumsum()
 
     ax = _axes(ax, next(iter(frames.values())), "Wind curtailed so far (MWh)")
-    return _states(ax, frames, curtailed, among)
+    _states(ax, frames, curtailed, among)
+    ends = np.array([line.get_xydata()[-1] for line in ax.lines[-len(frames) :]])  # type: ignore[index]
+    ax.set_ylim(0, 1.03 * ends[:, 1].max() or 1)
+    label_points(ax, list(frames), *ends.T)
+    return ax
 
 
 def plot_line_loading(
@@ -205,7 +221,8 @@ def plot_battery_state(
     'Battery state (MWh)'
     """
     ax = _axes(ax, next(iter(frames.values())), "Battery state (MWh)")
-    return _states(ax, frames, lambda frame: frame.state_mwh, among)
+    _states(ax, frames, lambda frame: frame.state_mwh, among)
+    return with_legend(ax, 3.2)
 
 
 def plot_delivery(
@@ -262,7 +279,7 @@ def plot_delivery(
 
 
 def plot_temperatures(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """A few devices' distance from their set points. Each one's band is dashed in its colour.
+    """A few devices' distance from their set points. Each one's band is a thin line like it.
 
     Parameters
     ----------
@@ -285,13 +302,12 @@ def plot_temperatures(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """
     ax = _axes(ax, frame, "Temperature − set point (°C)")
     devices = list(frame.groupby("device", sort=False))[:_DRAWN_DEVICES]
-    for colour, (name, device) in zip(SERIES_COLOURS, devices, strict=False):
+    names = [plain(f"row {name}" if str(name).isdigit() else name) for name, _ in devices]
+    for at, (colour, (_, device)) in enumerate(zip(SERIES_COLOURS, devices, strict=False)):
         offset = np.r_[0, device.temperature_c - device.setpoint_c]
-        label = plain(f"row {name}" if str(name).isdigit() else name)
-        ax.plot(_edges(device), offset, color=colour, linewidth=0.9, label=label)
+        look = {"color": colour, "linestyle": dashes(at)}
+        ax.plot(_edges(device), offset, linewidth=1.0, label=names[at], **look)
         for side in (-1, 1):
-            _steps(
-                ax, device, side * device.half_band_c, color=colour, linewidth=0.6, linestyle="--"
-            )
-    ax.plot([], [], color="black", linewidth=0.6, linestyle="--", label="band")
-    return with_legend(ax)
+            _steps(ax, device, side * device.half_band_c, linewidth=0.4, **look)
+    ax.plot([], [], color="black", linewidth=0.4, label="band")
+    return with_legend(ax, 2.5)

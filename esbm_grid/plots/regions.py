@@ -14,7 +14,7 @@ from ..letter.region import battery_region, fleet_region, touching_points
 from ..letter.table1_batteries import nbm, sbm
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
-from .style import FLEET_COLOUR, model_colour, plain, prepared, with_legend
+from .style import FLEET_COLOUR, dashes, model_colour, plain, prepared, with_legend
 
 #: Line limits (or None) under the name of the model that they give.
 Scenarios = Mapping[str, LineLimits | None]
@@ -26,7 +26,12 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _outline(ax: Axes, corners: Floats, name: str, label: str = "", **style: Any) -> None:
     closed = np.vstack([corners, corners[:1]])
-    ax.plot(*closed.T, color=model_colour(name), linewidth=1.1, label=label or plain(name), **style)
+    ax.plot(
+        *closed.T,
+        color=model_colour(name),
+        label=label or plain(name),
+        **{"linewidth": 1.1, **style},
+    )
 
 
 def _touches(ax: Axes, points: Floats, colour: str, label: str | None) -> None:
@@ -42,6 +47,8 @@ def plot_regions(
     ax: Axes | None = None,
 ) -> Axes:
     """Fig. 1 of the letter: the exact region, the SBM, the NBM, and the ESBM that touches it.
+
+    The letter calls that region the realistic aggregate flexibility (RAF).
 
     Parameters
     ----------
@@ -71,10 +78,10 @@ def plot_regions(
     region = fleet_region(fleet, step_minutes=step_minutes, limits=limits)
     enhanced = esbm(fleet, horizon=2, step_minutes=step_minutes, limits=limits, tolerance=0)
     inside = battery_region(enhanced, step_minutes)
-    ax.fill(*region.T, color=FLEET_COLOUR, alpha=0.6, linewidth=0, label="fleet")
+    ax.fill(*region.T, color=FLEET_COLOUR, alpha=0.6, linewidth=0, label="fleet (RAF)")
     if limits is not None:
         free = fleet_region(fleet, step_minutes=step_minutes)
-        _outline(ax, free, "yardstick", "without limits", linestyle=":")
+        _outline(ax, free, "yardstick", "RAF without limits", linestyle=":")
     _outline(ax, battery_region(nbm(fleet), step_minutes), "NBM", linestyle="--")
     _outline(ax, battery_region(sbm(fleet), step_minutes), "SBM", linestyle="-.")
     _outline(ax, inside, name, _with_mu(name, enhanced.mu))
@@ -110,17 +117,17 @@ def plot_limited_regions(
     'Power in step 1 (MW)'
     """
     ax = _axes(ax)
-    for name, limits in scenarios.items():
+    for number, (name, limits) in enumerate(scenarios.items()):
         region = fleet_region(fleet, step_minutes=step_minutes, limits=limits)
         ax.fill(*region.T, color=model_colour(name), alpha=0.2, linewidth=0)
-        _outline(ax, region, name, f"fleet of {plain(name)}")
-    return with_legend(ax)
+        _outline(ax, region, name, f"RAF of {plain(name)}", linestyle=dashes(number))
+    return with_legend(ax, 2.5)
 
 
 def plot_limited_esbms(
     fleet: Fleet, scenarios: Scenarios, *, step_minutes: float = 10, ax: Axes | None = None
 ) -> Axes:
-    """Fig. 2(b) of the letter: each two-step ESBM, touching its own dotted region.
+    """Fig. 2(b) of the letter: each two-step ESBM, touching its own region's thin line.
 
     Parameters
     ----------
@@ -145,15 +152,16 @@ def plot_limited_esbms(
     'Power in step 1 (MW)'
     """
     ax = _axes(ax)
-    for name, limits in scenarios.items():
+    for number, (name, limits) in enumerate(scenarios.items()):
         region = fleet_region(fleet, step_minutes=step_minutes, limits=limits)
         battery = esbm(fleet, horizon=2, step_minutes=step_minutes, limits=limits, tolerance=0)
         inside = battery_region(battery, step_minutes)
-        _outline(ax, region, name, "_region", linestyle=":")
-        _outline(ax, inside, name, _with_mu(name, battery.mu))
+        _outline(ax, region, name, "_region", linestyle=dashes(number), linewidth=0.4)
+        _outline(ax, inside, name, _with_mu(name, battery.mu), linestyle=dashes(number))
         _touches(ax, touching_points(region, inside), model_colour(name), None)
-    return with_legend(ax)
+    ax.plot([], [], color="black", linewidth=0.4, label="its RAF")
+    return with_legend(ax, 2.5)
 
 
 def _with_mu(name: str, mu: float | None) -> str:
-    return f"{plain(name)}, μ = " + f"{mu:.2f}".replace("-", "−")
+    return f"{plain(name)}, μ = " + f"{mu:.2f} at horizon 2".replace("-", "−")

@@ -55,7 +55,12 @@ def plot_search(search: MuSearch, *, name: str = "ESBM", ax: Axes | None = None)
         tried, q, "o", markersize=4 if few else 1.5, color=model_colour(name), label=search.method
     )
     ax.axvline(
-        mu, ymax=0.9, color=model_colour(name), linestyle="--", linewidth=0.8, label=f"μ = {mu:.3f}"
+        mu,
+        ymax=0.9,
+        color=model_colour(name),
+        linestyle="--",
+        linewidth=0.8,
+        label=f"μ = {mu:.3f} at horizon {search.battery.certificate.horizon}",
     )
     # Late steps crowd together, so their numbers stand in a row above, joined by thin lines.
     order = np.argsort(tried if few else [])
@@ -76,9 +81,9 @@ def plot_search(search: MuSearch, *, name: str = "ESBM", ax: Axes | None = None)
 def _mu_line(ax: Axes, x: Sequence[float], batteries: list[Battery], name: str) -> Axes:
     lower, upper = np.array([[b.mu, b.mu_upper] for b in batteries], dtype=float).T
     ax.axhline(0, color=model_colour("SBM"), linewidth=0.8, linestyle="-.")
-    ax.plot(
-        x, lower, "o-", markersize=3, linewidth=1.1, color=model_colour(name), label=plain(name)
-    )
+    first, *others = {battery.certificate.horizon for battery in batteries}
+    label = plain(name) if others else f"{plain(name)} at horizon {first}"
+    ax.plot(x, lower, "o-", markersize=3, linewidth=1.1, color=model_colour(name), label=label)
     ax.fill_between(x, lower, upper, color=model_colour(name), alpha=0.3, linewidth=0)
     return with_legend(ax)
 

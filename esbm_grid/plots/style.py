@@ -7,12 +7,16 @@ import zlib
 from collections.abc import Iterable, Sequence
 from itertools import chain, count
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.optimize import isotonic_regression
 
+from ..base.arrays import Floats
 from ..base.errors import require_choice
 from ..io.files import StrPath
 
@@ -34,7 +38,7 @@ _MODEL_COLOURS = {
     "bank": "#882255",
     "yardstick": "#000000",
 }
-SERIES_COLOURS = ("#332288", "#44AA99", "#DDCC77", "#CC6677", "#117733", "#AA4499", "#88CCEE")
+SERIES_COLOURS = ("#332288", "#44AA99", "#997700", "#CC6677", "#117733", "#AA4499", "#88CCEE")
 _SPARE_COLOURS = (
     "#332288", "#EE3377", "#117733", "#8C510A", "#00C2D1", "#AA33EE", "#CCBB00",
     "#B2182B", "#66CC44", "#5566FF", "#FF9980", "#005555", "#BBAAEE",
@@ -43,9 +47,17 @@ _DASHES = (
     (), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 1.5), (2.2, 1.2), (5, 1.2, 1, 1.2, 1, 1.2),
     (1, 2.8), (8, 1.2, 2.5, 1.2), (3, 3), (1, 1, 1, 3.5),
 )  # fmt: skip
+MARKERS = "osD^v<>ph*"
+_LETTER_INCHES = 0.15
+_LABEL_WIDTH = 0.2  # of an axis
+_LABEL_HEIGHT = 0.058
+_LEADER = {
+    "arrowstyle": "-", "color": "#777777", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 3,
+    "patchA": None,
+}  # fmt: skip
 FLEET_COLOUR = "#BBBBBB"
 _LONGEST_LABEL = 22
-_LEGEND_CHARACTERS = 52  # across one column of a page
+_LEGEND_CHARACTERS = 60  # across one column of a page
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -88,11 +100,16 @@ def _usual_colour(name: str) -> str:
     return _MODEL_COLOURS.get(str(name).casefold(), _SPARE_COLOURS[place % len(_SPARE_COLOURS)])
 
 
+def dashes(number: int) -> Any:
+    """A style for the line with this number. The first is solid."""
+    pattern = _DASHES[number % len(_DASHES)]
+    return (0, pattern) if pattern else "-"
+
+
 def model_line(name: str, among: Iterable[str]) -> dict[str, Any]:
     """A model's colour, dashes and label, so that lines differ in grey print too."""
     names = list(dict.fromkeys([*among, name]))
-    dashes = _DASHES[names.index(name) % len(_DASHES)]
-    style = (0, dashes) if dashes else "-"
+    style = dashes(names.index(name))
     return {"color": model_colour(name, names), "linestyle": style, "label": plain(name)}
 
 
@@ -105,7 +122,7 @@ def plain(text: object) -> str:
 
 
 def panels(rows: int = 1, columns: int = 1) -> list[Axes]:
-    """The axes of a new figure, each panel one IEEE column wide.
+    """The axes of a new figure, each one IEEE column wide. Several carry (a), (b) and so on.
 
     Parameters
     ----------
@@ -124,9 +141,45 @@ def panels(rows: int = 1, columns: int = 1) -> list[Axes]:
     """
     import matplotlib.pyplot as plt
 
-    size = (COLUMN_INCHES[0] * columns, COLUMN_INCHES[1] * rows)
-    figure = plt.figure(figsize=size, dpi=130, layout="constrained")
-    return list(figure.subplots(rows, columns, squeeze=False).ravel())
+    return panels_on(plt.figure(dpi=130), rows, columns)
+
+
+def panels_on(figure: Figure, rows: int, columns: int) -> list[Axes]:
+    has_letters = 1 < rows * columns <= len(ascii_lowercase)
+    height = COLUMN_INCHES[1] + has_letters * _LETTER_INCHES
+    figure.set_size_inches(COLUMN_INCHES[0] * columns, height * rows)
+    figure.set_layout_engine("constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for letter, ax in zip(ascii_lowercase if has_letters else "", axes, strict=False):
+        ax.annotate(
+            f"({letter})", (0.5, 0), xycoords=ax.xaxis.label, xytext=(0, -3),
+            textcoords="offset points", ha="center", va="top", fontsize=FONT_POINTS,
+        )  # fmt: skip
+    return axes
+
+
+def label_points(ax: Axes, names: Sequence[str], x: Floats, y: Floats, left: bool = False) -> None:
+    """Write each name beside its point. Names that would meet move apart, on a thin line.
+
+    The axes' limits must be final.
+    """
+    if not len(names):
+        return
+    across, up = ax.transLimits.transform(np.c_[x, y]).T
+    aside = -0.05 if left else 0.05
+    by_x = np.argsort(across, kind="stable")
+    for crowd in np.split(by_x, np.flatnonzero(np.diff(across[by_x]) > _LABEL_WIDTH) + 1):
+        crowd = crowd[np.argsort(up[crowd], kind="stable")]
+        # The heights nearest to the points' own that keep a line of text between them.
+        least = np.arange(len(crowd)) * min(_LABEL_HEIGHT, 0.96 / len(crowd))
+        heights = np.clip(isotonic_regression(up[crowd] - least).x, 0.02, 0.98 - least[-1]) + least
+        for at, height in zip(crowd, heights, strict=True):
+            ax.annotate(
+                plain(names[at]), (x[at], y[at]), xytext=(across[at] + aside, height),
+                textcoords="axes fraction", va="center", ha="right" if left else "left",
+                fontsize=FONT_POINTS - 1, arrowprops=_LEADER | {"relpos": (int(left), 0.5)},
+                annotation_clip=False,
+            )  # fmt: skip
 
 
 def prepared(ax: Axes | None, x_label: str, y_label: str) -> Axes:
@@ -144,12 +197,16 @@ def prepared(ax: Axes | None, x_label: str, y_label: str) -> Axes:
 def with_legend(ax: Axes, handle: float = 1.5) -> Axes:
     """Put the legend above the axes, where it cannot hide data."""
     if labels := ax.get_legend_handles_labels()[1]:
-        entry_width = max(map(len, labels)) + round(2 * handle) + 2
-        fitting = min(len(labels), _LEGEND_CHARACTERS // entry_width)
+        widths = np.array([len(label) + round(2 * handle) + 2 for label in labels])
+        fitting = [
+            columns
+            for columns in range(1, len(labels) + 1)
+            if sum(map(max, np.array_split(widths, columns))) <= _LEGEND_CHARACTERS
+        ]
         ax.legend(
             loc="lower center",
             bbox_to_anchor=(0.47, 1.0),
-            ncols=max(fitting, 1),
+            ncols=max(fitting, default=1),
             fontsize=FONT_POINTS - 1,
             frameon=False,
             handlelength=handle,

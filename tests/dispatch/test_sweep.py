@@ -149,7 +149,8 @@ def test_one_failing_point_does_not_lose_the_others(case, tmp_path, monkeypatch)
     monkeypatch.setattr(
         sweeping, "run_point", lambda p: 1 / 0 if p.case.scale.lines == 2 else run_point(p)
     )
-    table = in_process(case, {"scale.lines": [0.3, 2, 1]}, tmp_path, models=["ESBM3"])
+    with pytest.warns(eg.DataWarning, match="scale.fleet_lines"):
+        table = in_process(case, {"scale.lines": [0.3, 2, 1]}, tmp_path, models=["ESBM3"])
     assert "baseline alone" in table.error[0]
     assert "ZeroDivisionError" in table.error[1]
     assert (table.mu[2], table.error[2]) == (-0.33, None)

@@ -5,6 +5,7 @@ Like that design, these only propose. `verify` decides whether the bank is causa
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -22,7 +23,7 @@ from .rows import in_units_of_power
 # Where the LPs are quick, and the period has room for their probes.
 _MOST_CELLS = 300_000  # rows × steps
 _PERIOD_H = (12, 72)
-_HEAVY_H = 16  # a time constant R·C from which the LPs pay
+_HEAVY_H = 16  # the time constant R·C
 
 # Chosen on summer days at Greensboro that the benchmark does not judge.
 _SHED_H = 2.0  # a row's fixed share is the power that it can shed for so long
@@ -41,13 +42,19 @@ def own_batteries(rows: StoreBounds) -> WeatherDesign:
     return WeatherDesign(rows, np.arange(carry.shape[1]), np.ones(carry.shape), carry)
 
 
-def probes_pay(fleet: Fleet, steps: int, step_h: float) -> bool:
-    """Whether `best_at_the_probes` is worth its time. It gains nothing for light rooms."""
+def can_be_probed(rows: int, steps: int, step_h: float) -> bool:
     shortest_h, longest_h = _PERIOD_H
-    if steps * len(fleet) > _MOST_CELLS or not shortest_h <= steps * step_h <= longest_h:
-        return False
-    is_heavy = np.median(fleet.r_th * fleet.c_th) >= _HEAVY_H
-    return bool(fleet.two_masses or is_heavy)
+    return steps * rows <= _MOST_CELLS and shortest_h <= steps * step_h <= longest_h
+
+
+def is_heavy(fleet: Fleet) -> bool:
+    """Whether limits by LP are worth their time. They gain nothing for light rooms."""
+    return bool(fleet.two_masses or np.median(fleet.r_th * fleet.c_th) >= _HEAVY_H)
+
+
+def is_mild(rows: StoreBounds) -> bool:
+    """Whether the rows are mostly idle."""
+    return bool((rows.down <= 0).mean() > 0.5)
 
 
 def grouped_by_hours(rows: StoreBounds, count: int, step_h: float) -> Ints:
@@ -61,34 +68,46 @@ def grouped_by_hours(rows: StoreBounds, count: int, step_h: float) -> Ints:
     return grouped_by(np.vstack(traits).T, full, count)
 
 
-def best_at_the_probes(design: WeatherDesign, rows: StoreBounds, step_h: float) -> WeatherDesign:
-    """Each battery as it is, or with limits by LP for its own shares, or for fixed ones.
+def best_at_the_probes(
+    designs: list[WeatherDesign], rows: StoreBounds, step_h: float, by_lp: bool
+) -> WeatherDesign:
+    """The first of `designs`, with each battery that another does clearly better put in its place.
 
-    The arrays of `design` are changed.
+    They all have the same groups. With `by_lp`, limits by LP are tried as well.
     """
-    for index in range(design.batteries.up.shape[1]):
-        members = np.flatnonzero(design.group == index)
+    best = designs[0]
+    for index in range(best.batteries.up.shape[1]):
+        members = np.flatnonzero(best.group == index)
+        candidates = _candidates(designs, index, rows.of_stores(members), step_h, by_lp)
+        with suppress(SolveError):  # the battery in hand is sound without them
+            (*_, first_saving), *others = candidates
+            rule, limits, saving = max(others, key=lambda candidate: candidate[2])
+            if saving > _CLEARLY_BETTER * first_saving:
+                best.share[:, members] = rule.share
+                best.carry[:, members] = rule.carry
+                for name in ("up", "down", "low", "high", "gamma"):
+                    getattr(best.batteries, name)[:, index] = getattr(limits, name)[:, 0]
+    return best
+
+
+def _candidates(
+    designs: list[WeatherDesign], index: int, rows: StoreBounds, step_h: float, by_lp: bool
+) -> Iterator[tuple[Rule, StoreBounds, float]]:
+    """For one battery: each rule, with its limits and their saving at the probes."""
+    rules = []
+    for design in designs:
+        members = design.group == index
         battery = design.batteries[:, index : index + 1]
         quick_h = 0.0 if battery.quick is None else float(battery.quick[0, 0])
-        its_rule = Rule(
-            rows.of_stores(members),
-            design.share[:, members],
-            design.carry[:, members],
-            float(battery.delta[0, 0]),
-            quick_h,
+        delta_h = float(battery.delta[0, 0])
+        rules.append(
+            Rule(rows, design.share[:, members], design.carry[:, members], delta_h, quick_h)
         )
-        share, carry = _fixed_shares(its_rule.rows, step_h)
-        with suppress(SolveError):  # the battery in hand is sound without them
-            to_beat = _CLEARLY_BETTER * saving_of_limits(its_rule, battery, step_h)
-            for rule in (its_rule, replace(its_rule, share=share, carry=carry)):
-                limits, saving = best_limits(rule, step_h)
-                if saving > to_beat:
-                    to_beat = saving
-                    design.share[:, members] = rule.share
-                    design.carry[:, members] = rule.carry
-                    for name in ("up", "down", "low", "high", "gamma"):
-                        getattr(battery, name)[:] = getattr(limits, name)
-    return design
+        yield rules[-1], battery, saving_of_limits(rules[-1], battery, step_h)
+    if by_lp:
+        share, carry = _fixed_shares(rows, step_h)
+        for rule in (rules[0], replace(rules[0], share=share, carry=carry)):
+            yield rule, *best_limits(rule, step_h)
 
 
 def _in_mw(rows: StoreBounds) -> StoreBounds:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -35,3 +35,18 @@ class DesignConstants:
 
 
 FITTED = DesignConstants()
+
+
+def for_mild_days(constants: DesignConstants) -> DesignConstants:
+    """Where most rows are mostly idle, power counts for more, and targets change more slowly.
+
+    The factors are chosen on mild days at Greensboro that the benchmark does not judge.
+    """
+    return replace(
+        constants,
+        cut_exponent=1.8 * constants.cut_exponent,
+        storing_worth=0.5 * constants.storing_worth,
+        ample_ramp_per_h=0.5 * constants.ample_ramp_per_h,
+        ramp_smoothing_h=3 * constants.ramp_smoothing_h,
+        top_smoothing_h=2 * constants.top_smoothing_h,
+    )

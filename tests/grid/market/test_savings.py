@@ -203,3 +203,10 @@ def test_limits_by_lp_beat_the_stepwise_design_for_two_masses_and_keep_every_ban
     stepwise = eg.causal_bank(fleet, 1, 30, weather=weather, weights=(0.4, 0.5, 0.1))
     assert eg.offer(probed, prices=prices).saving > 1.1 * eg.offer(stepwise, prices=prices).saving
     assert exact_breach(probed, weather) < 1e-6
+
+
+def test_a_mild_day_gets_the_design_that_suits_it():
+    weather = eg.read_weather("greensboro", 30, "06-30")
+    bank = eg.causal_bank(eg.example_fleet("diverse-300"), 1, 30, weather=weather)
+    assert eg.offer(bank, prices=tariff([0, 7, 16, 20], [20, 35, 140, 50])).share > 0.68
+    assert worst_breach(bank, weather, np.random.default_rng(0))[0] < 1e-6

@@ -72,12 +72,15 @@ def test_figures_are_one_column_wide_and_names_stay_text(tmp_path):
     assert plots.plot_share({1: 0.8}, ax=ax) is ax
 
 
-def test_any_two_models_differ_and_no_marker_hides_another():
+def test_any_two_models_differ_and_crowded_names_move_but_not_their_markers():
     names = ["ESBM", "ESBM1", "bank4", "bank8", "bank17", *(f"model {c}" for c in "abcdefghijklm")]
     assert len({plots.model_colour(name, names) for name in names}) == len(names)
     table = pd.DataFrame({"wind_utilization": 0.5, "undelivered_mwh": 0.0}, names[:9])
-    markers = [line for line in plots.plot_tradeoff(table).lines if line.get_label() in names]
-    assert len({line.get_xdata()[0] for line in markers}) == 9
+    ax = plots.plot_tradeoff(table)
+    assert {tuple(line.get_xydata()[0]) for line in ax.lines} == {(0, 50)}
+    assert [text.get_text() for text in ax.texts] == names[:9]
+    assert np.diff([text.get_position()[1] for text in ax.texts]).min() > 0.05
+    assert [panel.texts[0].get_text() for panel in plots.panels(1, 2)] == ["(a)", "(b)"]
     frame = pd.DataFrame({"end_hour": [1, 2], "state_mwh": [0, 1]})
     lines = plots.plot_battery_state(dict.fromkeys(names[:9], frame)).lines
     assert len({str(line._unscaled_dash_pattern) for line in lines}) == 9
