@@ -232,9 +232,11 @@ class _Trials:
         tolerance = self._switching.tolerance
         jumping = len(CHANCES) * (4 if len(self.fleet) < _FEW else 2)
         jumping = max(len(days), len(CHANCES) * 2) if self._announce_steps else jumping
+        # Prices and events are each tried once, so on the day that is most like the forecast.
+        likest = min(days, key=self._unlike_the_forecast_mw)
         trials = []
         for seed in range(jumping + 2):
-            day = days[seed % len(days)]
+            day = days[seed % len(days)] if seed < jumping else likest
             steps = day.steps or self._steps
             policy = partial(at_the_bounds, steps, CHANCES[seed % len(CHANCES)], seed)
             if seed == jumping:
@@ -249,6 +251,10 @@ class _Trials:
             margin = margin if seed < jumping else 1.0
             trials.append(_Trial(seed, day, bias_c, policy, margin * tolerance))
         return trials
+
+    def _unlike_the_forecast_mw(self, day: Forecast) -> float:
+        baseline_mw = day.baseline_by_bus(self.fleet).sum(axis=1)
+        return float(abs(baseline_mw.mean() - self._baseline_mw.mean()))
 
     def worst(self, size: float) -> float | None:
         """The largest share undelivered, or None as soon as a trial fails."""
@@ -269,7 +275,8 @@ class _Trials:
         said = f"no size kept a tolerance of {tolerance:.1%}"
         if trial.allowed < tolerance:
             said += f", for which a trial may miss {trial.allowed:.1%}, as real days vary more"
-        said += f"; a middling one left {missed:.1%} undelivered"
+        rounded_up = np.ceil(1e3 * missed) / 1e3  # so that it never reads as what was allowed
+        said += f"; a middling one left {rounded_up:.1%} undelivered"
         by_announcing = (
             "" if self._announce_steps else " Or announce as you go, with announce_steps."
         )

@@ -153,7 +153,12 @@ class Driver:
         self._lock_ticks = [self._observer.ticks_worth(ticks) for ticks in switching.lock_ticks]
         self._delay_watch = DelayWatch(switching.delay_ticks)
         self._tank_watch = TankWatch(devices, switching.tick_seconds / 60)
-        self._miss_watch = MissWatch(switching.tolerance, announces=announcing is not None)
+        self._miss_watch = MissWatch(
+            switching.tolerance,
+            rating_mw=float(devices.p_rated_kw.sum()) / 1e3,
+            step_h=step_minutes / 60,
+            announces=announcing is not None,
+        )
         self._has_backup = (devices.backup_kw > 0) | (devices.backup_start_c > 0)
         self._tally = Tally(self._ticks_per_step)
         self._running_mw = devices.p_rated_kw / 1e3  # until meters tell better

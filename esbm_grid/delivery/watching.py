@@ -18,15 +18,19 @@ _SUDDEN_C_PER_MINUTE = 3.0  # a tank's mean falls more slowly at any tap
 _LEAST_SIGNS = 5
 
 # Chosen on GridLAB-D streets and OCHRE tanks that the benchmarks do not judge.
-_LEAST_STEPS = 12  # instructed ones, before a miss is more than chance
+# Any miss looks large beside a night's small instructions. So these hours at the fleet's rating are
+# the least that it is held against: over the whole record, and since the last announcement.
+_LEAST_ASKED_H = 0.5
+_LEAST_ASKED_LATELY_H = 0.1
 _WARY_AT = 0.7  # of the tolerance, from where a miss that goes on shrinks the announcements
 _SHRINKING = 0.75
 _REGROWTH = 1.1
 _LEAST_TRUST = 0.2
 _MOSTLY = 0.5  # of the miss, for one cause to be named
+_MANY_RELEASED = 0.1  # of the devices
 
 
-#: Of a miss, in the order of `MissWatch._by_cause_mw`.
+#: Of a miss, in the order of `MissWatch._by_cause_mwh`.
 _CAUSES = (
     "backup heat starts sooner than the table says. Lower backup_start_c, or fit colder days.",
     "too many devices have opted out or give no reading. Build the bank without them.",
@@ -64,54 +68,69 @@ class DelayWatch:
 class MissWatch:
     """Holds the metered miss against the tolerance, in steps that asked for what was offered."""
 
-    def __init__(self, tolerance: float, announces: bool) -> None:
+    def __init__(self, tolerance: float, rating_mw: float, step_h: float, announces: bool) -> None:
         self._tolerance = tolerance
+        self._rating_mw = rating_mw
+        self._step_h = step_h
         self._announces = announces
-        self._steps = 0
-        self._whole = np.zeros(2)  # Σ|shortfall| and Σ|instruction|
-        self._lately = np.zeros(2)  # the same since the last review
-        self._by_cause_mw = np.zeros(len(_CAUSES))
+        self._asked_mwh = 0.0
+        self._missed_mwh = 0.0
+        self._lately_asked_mwh = 0.0
+        self._lately_short_mwh = 0.0  # the only kind of miss that a smaller promise can mend
+        self._by_cause_mwh = np.zeros(len(_CAUSES))
         self._warned = False
         self.trust = 1.0
 
     def step(
         self, instructed_mw: float, shortfall_mw: float, backup_mw: float, released: float
     ) -> None:
-        self._steps += bool(instructed_mw)
-        self._whole += np.abs([shortfall_mw, instructed_mw])
-        self._lately += np.abs([shortfall_mw, instructed_mw])
-        self._by_cause_mw += [
-            np.clip(-shortfall_mw, 0, backup_mw),
-            abs(shortfall_mw) * (released > 0.1),
-            np.clip(shortfall_mw * np.sign(instructed_mw), -abs(instructed_mw), abs(instructed_mw)),
-            shortfall_mw,
-        ]
-        missed_mw, asked_mw = self._whole
-        is_above = self._steps >= _LEAST_STEPS and missed_mw > self._tolerance * asked_mw
-        if is_above and not self._warned:
-            self._warned = True
-            shrinking = " The next announcements are smaller." if self._announces else ""
-            warn(
-                f"the meters show {missed_mw / asked_mw:.1%} undelivered, against a tolerance of "
-                f"{self._tolerance:.1%}.{shrinking} Most likely, {self._cause()}"
-            )
+        asked_mw = abs(instructed_mw)
+        short_mw = np.clip(shortfall_mw * np.sign(instructed_mw), -asked_mw, asked_mw)
+        self._asked_mwh += asked_mw * self._step_h
+        self._missed_mwh += abs(shortfall_mw) * self._step_h
+        self._lately_asked_mwh += asked_mw * self._step_h
+        self._lately_short_mwh += max(short_mw, 0) * self._step_h
 
-    def _cause(self) -> str:
-        for cause, explained_mw in zip(_CAUSES, np.abs(self._by_cause_mw), strict=True):
-            if explained_mw > _MOSTLY * self._whole[0]:
-                return cause
-        return "the devices are too few for their locks. Add devices, or raise the tolerance."
+        of_backup_mw = np.clip(-shortfall_mw, 0, backup_mw)
+        of_released_mw = abs(shortfall_mw) * (released > _MANY_RELEASED)
+        by_cause_mw = np.array([of_backup_mw, of_released_mw, short_mw, shortfall_mw])
+        self._by_cause_mwh += by_cause_mw * self._step_h
+
+        if self._missed_mwh > self._allowed_mwh(self._asked_mwh, _LEAST_ASKED_H):
+            self._warn_once()
 
     def review(self) -> float:
         """The `trust` for the next announcement: less while the miss goes on, and then more."""
-        allowed_mw = self._tolerance * np.array([_WARY_AT * self._whole[1], self._lately[1]])
-        above = np.array([self._whole[0], self._lately[0]]) > allowed_mw
-        if above.all() and self._lately[1]:
+        is_wary = self._missed_mwh > _WARY_AT * self._allowed_mwh(self._asked_mwh, _LEAST_ASKED_H)
+        lately_allowed_mwh = self._allowed_mwh(self._lately_asked_mwh, _LEAST_ASKED_LATELY_H)
+        fell_short = self._lately_short_mwh > lately_allowed_mwh
+        if is_wary and fell_short:
             self.trust = max(self.trust * _SHRINKING, _LEAST_TRUST)
-        elif not above.any():
+        elif not is_wary and not fell_short:
             self.trust = min(self.trust * _REGROWTH, 1.0)
-        self._lately[:] = 0
+        self._lately_asked_mwh = 0.0
+        self._lately_short_mwh = 0.0
         return self.trust
+
+    def _allowed_mwh(self, asked_mwh: float, least_h: float) -> float:
+        return self._tolerance * max(asked_mwh, least_h * self._rating_mw)
+
+    def _warn_once(self) -> None:
+        if self._warned:
+            return
+        self._warned = True
+        shrinking = " Announcements shrink while the devices fall short." if self._announces else ""
+        warn(
+            f"the meters show {self._missed_mwh:.3g} MWh undelivered of {self._asked_mwh:.3g} MWh "
+            f"instructed, against a tolerance of {self._tolerance:.1%}.{shrinking} Most likely, "
+            f"{self._cause()}"
+        )
+
+    def _cause(self) -> str:
+        for cause, explained_mwh in zip(_CAUSES, np.abs(self._by_cause_mwh), strict=True):
+            if explained_mwh > _MOSTLY * self._missed_mwh:
+                return cause
+        return "the devices are too few for their locks. Add devices, or raise the tolerance."
 
 
 class TankWatch:

@@ -27,7 +27,7 @@ _YEAR_LIMITS = {
 }
 
 
-def _profile(bank: Bank) -> StoreBounds:
+def _bounds(bank: Bank) -> StoreBounds:
     return bounds_of(bank, bank.step_minutes, bank.steps or math.ceil(1440 / bank.step_minutes))
 
 
@@ -57,15 +57,16 @@ def plot_limits(bank: Bank, quantity: str = "power", *, ax: Axes | None = None) 
     'Stored energy (MWh)'
     """
     require_choice("quantity", quantity, ("power", "energy"))
-    each = _profile(bank)
+    each = _bounds(bank)
     power = quantity == "power"
     label = "Power (MW)" if power else "Stored energy (MWh)"
     ax, edges = timed(ax, label, len(each), bank.step_minutes, bank.forecast.timeline)
     sides = {"can add": each.up, "can cut": -each.down}
     if not power:
         sides = {"can store": each.high, "can borrow": each.low}
-    for (name, values), colour in zip(sides.items(), (_ADD, _CUT), strict=True):
-        ax.stairs(values.sum(axis=1), edges, fill=True, color=colour, alpha=0.6, label=name)
+    shades = ((_ADD, 0.35), (_CUT, 0.8))  # light and dark, to be told apart in grey
+    for (name, values), (colour, alpha) in zip(sides.items(), shades, strict=True):
+        ax.stairs(values.sum(axis=1), edges, fill=True, color=colour, alpha=alpha, label=name)
     if power:
         baseline = -np.broadcast_to(bank.baseline_mw, len(each))
         ax.stairs(baseline, edges, baseline=None, color="black", linewidth=0.8, label="all off")
@@ -100,7 +101,7 @@ def plot_year(bank: Bank, limit: str = "n_minus_mw", *, ax: Axes | None = None) 
     require_choice("limit", limit, _YEAR_LIMITS)
     if bank.forecast.weather is None:
         raise InputError("this bank is the same every day. Build it with weather.")
-    each = _profile(bank)
+    each = _bounds(bank)
     hour = bank.forecast.weather.hour
     values = {"n_minus_mw": each.down, "n_plus_mw": each.up, "energy_mwh": each.high - each.low}
     if bank.step_minutes >= 720:

@@ -190,7 +190,7 @@ def plot_line_loading(
     names = [*among, *frames]
     for name, frame in frames.items():
         _steps(ax, frame, 100 * frame.line_loading, **model_line(name, names))
-    ax.axhline(100, color="#B2182B", linewidth=0.5, label="rating")
+    ax.axhline(100, color="#B2182B", linewidth=1.8, linestyle=(0, (1, 2)), label="rating")
     return with_legend(ax, 2.5)
 
 

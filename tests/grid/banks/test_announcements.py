@@ -8,6 +8,7 @@ import esbm_dispatch as ed
 import esbm_grid as eg
 from esbm_grid.adapters.pyomo import battery_block
 from esbm_grid.banks.simulated_fleet import SimulatedFleet
+from esbm_grid.delivery.watching import MissWatch
 from weather import WeatherRooms, real_fleet
 
 LOCKS = eg.Switching(5, 5, 60, tolerance=0.03)
@@ -185,3 +186,24 @@ def test_a_driver_that_misses_says_why_and_promises_less(bank):
     with pytest.warns(eg.DataWarning, match="meters show .* undelivered.*Most likely"):
         _, driver = drive(bank, Street(real), chance=0.03)
     assert driver.trust < 0.6
+
+
+def watched(instructed_mw, shortfall_mw, hours):
+    """The trust of a fleet of 1 MW with a tolerance of 3%, after so many equal hours."""
+    watch = MissWatch(0.03, rating_mw=1.0, step_h=1 / 6, announces=True)
+    for _ in range(hours):
+        for _ in range(6):
+            watch.step(instructed_mw, shortfall_mw, backup_mw=0.0, released=0.0)
+        watch.review()
+    return watch.trust
+
+
+def test_a_nights_small_misses_cost_the_day_no_trust():
+    assert watched(0.005, 0.002, hours=7) == 1
+
+
+def test_only_falling_short_shrinks_the_announcements():
+    with pytest.warns(eg.DataWarning, match="store less than the table says"):
+        assert watched(-0.3, -0.03, hours=2) == pytest.approx(0.75**2)
+    with pytest.warns(eg.DataWarning, match="of 0 MWh instructed.*the baseline is off"):
+        assert watched(0.0, 0.03, hours=2) == 1
