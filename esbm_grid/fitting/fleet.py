@@ -204,7 +204,7 @@ def fit_fleet(
     if not sources:
         raise InputError("source is empty; give at least one log.")
     options = (timezone, date_order, encoding, written_in, stamps, time_columns, where, sheet)
-    nameplates = read_known(known)
+    nameplates = read_known(known, encoding)
     read = partial(read_logs, columns=columns, units=units, known=nameplates, cop=cop)
     files = [read(each, rating_kw, mode, *options, backup_kw) for each in sources]
     if len({logs.heating for logs in files}) > 1 and len(set(merged(files).ids)) == 1:

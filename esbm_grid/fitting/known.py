@@ -26,7 +26,9 @@ _SPELLINGS = {key(name): name for name in KNOWN_COLUMNS} | {
 }
 
 
-def read_known(source: StrPath | pd.DataFrame | None) -> dict[str, dict[str, float]]:
+def read_known(
+    source: StrPath | pd.DataFrame | None, encoding: str | None = None
+) -> dict[str, dict[str, float]]:
     """By id, the values that are given. An empty cell is not known."""
     if source is None:
         return {}
@@ -34,7 +36,7 @@ def read_known(source: StrPath | pd.DataFrame | None) -> dict[str, dict[str, flo
         if isinstance(source.index, pd.RangeIndex) and source.index.name is None:
             raise InputError("known has no column 'id'. Add it, with the names that the log uses.")
         source = source.rename_axis("id").reset_index()
-    table = read_table(source, ("id", *KNOWN_COLUMNS))
+    table = read_table(source, ("id", *KNOWN_COLUMNS), encoding=encoding)
     at_id = table.require("id")
     ids = table.labels(at_id)
 

@@ -147,7 +147,7 @@ def _counting_each_day(
     if rows not in PERIODS_A_DAY or _tells_the_hour(dates[:1]):
         return None, None
     for at in counts:
-        numbers = [as_text(cell) for cell in table.cells[at][:rows]]
+        numbers = [re.sub(r"[.,]0+$", "", as_text(cell)) for cell in table.cells[at][:rows]]
         if any(numbers == [str(first + n) for n in range(rows)] for first in (0, 1)):
             warn(
                 f"{table.name}, column '{table.headers[at]}': is read as the day's {rows} periods. "

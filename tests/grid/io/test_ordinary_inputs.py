@@ -296,8 +296,11 @@ def test_a_zone_that_may_be_meant_loosely_or_lies_in_a_column_is_named():
     assert "utc_offset" in said(eg.read_weather, file, 60, **chicago)[1]
 
 
-def test_a_column_that_counts_half_hours_is_the_time_of_day():
-    found = prices("prices-half-hour-code.csv", "price (JPY/kWh)", day="2025-06-03")
+@pytest.mark.parametrize("written_as", [int, float])
+def test_a_column_that_counts_half_hours_is_the_time_of_day(tmp_path, written_as):
+    table = pd.read_csv(INPUTS / "prices-half-hour-code.csv", dtype={"time_code": written_as})
+    table.to_csv(tmp_path / "prices.csv", index=False)
+    found = prices(tmp_path / "prices.csv", "price (JPY/kWh)", day="2025-06-03")
     assert found.tolist() == pytest.approx([9500] * 17 + [25000] * 3 + [9500] * 4)
 
 
