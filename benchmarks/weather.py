@@ -48,7 +48,7 @@ def share(phoenix=None):
             f"Share of the saving under weather, bank of {batteries}",
             f"{fitted.mean():.0%} ({', '.join(f'{each:.0%}' for each in fitted)})",
             "; ".join(f"{k}: {v.mean():.0%}, at least {v.min():.0%}" for k, v in others.items()),
-            "", f"{goal:.0%}", fitted.mean() >= goal,
+            "", f"{goal:.0%}", min(each.mean() for each in (fitted, *others.values())) >= goal,
         )  # fmt: skip
 
 

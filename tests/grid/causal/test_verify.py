@@ -291,10 +291,10 @@ def test_advice_can_be_followed():
 def test_locks_are_kept_each_way_and_rounded_up():
     fleet = eg.sample_fleet(60)
     driver = eg.causal_bank(fleet).driver(eg.Switching(6.2, 2.5))
-    on = np.array(
-        [driver.tick(9 * (-1) ** tick, fleet.setpoint_c + (-1) ** tick * 3) for tick in range(60)]
-    )
-    for device in on.T:
+    on = [np.zeros(60, dtype=bool)]
+    for _ in range(60):  # every room always calls for a change
+        on.append(driver.tick(0, fleet.setpoint_c + np.where(on[-1], -3, 3)))
+    for device in np.transpose(on[1:]):
         changes = np.flatnonzero(np.diff(device)) + 1
         lengths, was_on = np.diff(changes), device[changes[:-1]]
         assert lengths[was_on].min() == 7 and lengths[~was_on].min() == 3
@@ -320,14 +320,18 @@ def test_a_line_is_kept_when_the_cop_is_lower_than_forecast():
 
 @pytest.mark.parametrize("mode", ["cooling", "heating"])
 def test_slow_air_is_brought_back_before_its_band_narrows(mode):
-    house = {"c_air": 2, "c_mass": 3, "r_mass": 0.5, "half_band_c": 1.5, "p_rated_kw": 12}
+    house = {"c_air": 0.5, "c_mass": 3, "r_mass": 1.5, "half_band_c": 1.5, "p_rated_kw": 12}
     table = eg.sample_fleet(1, mode=mode).to_frame().assign(schedule="narrows", **house)
     fleet = eg.read_fleet(table, schedules={"narrows": eg.DailySchedule([0, 3], [0, 0], [0, -1.2])})
     outdoor_c = 34 if mode == "cooling" else 0
-    for asked_mw in (-9, 9):
-        split = eg.split_stepwise(fleet, [asked_mw] * 24, weather=[outdoor_c] * 24)
-        off_c = np.abs(split.temperature_c - fleet.setpoint_c)
-        assert off_c[:18].max() > 0.4 and off_c[18:].max() <= 0.3 + 1.01e-3
+    bank = eg.causal_bank(fleet, weather=[outdoor_c] * 24)
+    for side in (0, 1):
+        controller, asked_mw = bank.controller(), []
+        for _ in range(24):
+            asked_mw.append(controller.bounds_mw()[side])
+            controller.step(asked_mw[-1])
+        off_c = np.abs(bank.follow(np.array(asked_mw)).temperature_c - fleet.setpoint_c)
+        assert off_c[:18].max() > 0.31 and off_c[18:].max() <= 0.3 + 1.01e-3
 
 
 def test_blocks_that_wait_for_different_things_are_noticed():

@@ -1,6 +1,7 @@
 """What a schedule really saves, on rooms that share no code with the product."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -142,12 +143,15 @@ def simulated(fleet, weather, u_kw):
     return max(breaches), (rooms.steered - rooms.alone) * fleet.direction, drawn_mw
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_buy_back_beside_the_battery_keeps_ratings_and_bands(seed):
-    """Prices that are lowest as the last hour begins fill the rooms just when debts are due."""
-    fleet = real_fleet(seed, ["cop"] * (seed % 2))
-    prices = np.r_[np.full(30, 40.0), np.full(14, 400), 5, 1, -50, 300 * (seed // 2)]
-    weather, found = offered(fleet, "07-20", prices, batteries=1)
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("last_prices", [(1, 1), (400, -150)])
+def test_a_buy_back_beside_the_battery_keeps_ratings_and_bands(seed, last_prices):
+    """Small devices fill the rooms in a cheap last hour, just when their debts are due."""
+    strong = real_fleet(seed, ["cop"] * seed, rows=12)
+    fleet = replace(strong, p_rated_kw=strong.p_rated_kw / 2)
+    weather = eg.read_weather("greensboro", 30, "07-20", steps=36)
+    prices = np.r_[np.full(26, 40.0), np.full(8, 400), last_prices]
+    found = eg.offer(eg.causal_bank(fleet, 3, 30, weather=weather), prices=prices)
     in_battery = found.bank.share[-2:].any(axis=0)
     assert found.buy_back_kw[:, in_battery].any()
     breach, final_c, _ = simulated(fleet, weather, found.devices.u_kw)
