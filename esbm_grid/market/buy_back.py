@@ -37,7 +37,8 @@ class BuyBack:
             rows.advance(np.ones(len(bank.fleet)))
             stored_kwh.append(rows.stored_kwh)
         #: Last steps × rows: the kWh that one kW through those steps has left in a device.
-        self.kwh_per_kw = np.array(stored_kwh)
+        self.kwh_per_kw_by_step = np.array(stored_kwh)
+        self.kwh_per_kw = self.kwh_per_kw_by_step[-1]
         self.charged = bank.fleet.two_masses
         self.able = self._able_rows()
 
@@ -61,20 +62,33 @@ class BuyBack:
         fleet = self._bank.fleet
         extremes = Extremes(fleet, self._bank.forecast)
         extremes.run_to(self._last_hour.start)
-        most_kw, most_kwh = np.empty((2, *self.kwh_per_kw.shape))
+        most_kw, most_kwh = np.empty((2, *self.kwh_per_kw_by_step.shape))
         for step in range(self.steps):
             extremes.step()
             most_kw[step] = extremes.power_mw()[1] * 1e3 / fleet.count
             most_kwh[step] = extremes.band_c()[1] * extremes.rooms.kwh_per_c
         return most_kw, most_kwh
 
+    @property
+    def most_kw(self) -> Floats:
+        """What each row's rating leaves for buying back, if its battery adds nothing."""
+        if self.charged:
+            return np.where(self.able, np.inf, 0.0)
+        return np.asarray(self.able * self.room[0].min(axis=0))
+
     @cached_property
-    def lines(self) -> Headroom:
-        """The lines' headroom. Its last steps are those of the buy-back."""
+    def headroom(self) -> Headroom:
+        """That of the lines. Its last steps are those of the buy-back."""
         bank = self._bank
         if bank.limits is None:
             return unlimited(len(bank.fleet), self._last_hour.stop)
         return weather_headroom(bank.fleet, bank.forecast, bank.limits)
+
+    @cached_property
+    def lines(self) -> tuple[Floats, Floats]:
+        """Both sides of each line: sides × rows of factors, and last steps × sides of headroom."""
+        factors = self.headroom.factors[:, self.headroom.zone]
+        return np.vstack([factors, -factors]), self.headroom.both_sides[self._last_hour]
 
     def price(self, prices: Floats) -> float:
         """For each MWh. What is only charged for is bought later, at no less than the mean price.
@@ -87,4 +101,4 @@ class BuyBack:
 
     def needed_kw(self, final_kwh: Floats) -> Floats:
         """The power that clears the debt of each row that is able to."""
-        return np.asarray(self.able * positive_part(-final_kwh) / self.kwh_per_kw[-1])
+        return np.asarray(self.able * positive_part(-final_kwh) / self.kwh_per_kw)

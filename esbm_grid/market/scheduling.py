@@ -211,12 +211,12 @@ class _Window:
         power_kw = np.array([self._power_kw(step, states_mwh) for step in last_hour])
         over_rating = (power_kw + self.buy_back_kw - most_kw) / fleet.p_rated_kw
         stored_kwh = rows.stored_kwh(states_mwh[1:], buy_back.steps)
-        stored_kwh += self.buy_back_kw * buy_back.kwh_per_kw
+        stored_kwh += self.buy_back_kw * buy_back.kwh_per_kw_by_step
         over_band = (stored_kwh - most_kwh) / fleet.storage_kwh
 
         # A row's buy-back is at least −final/kwh_per_kw, which is linear in X.
         for row in _worst(np.maximum(over_rating, over_band).max(axis=0) * (self.buy_back_kw > 0)):
-            bought = -rows.at_end[:, row] / buy_back.kwh_per_kw[-1, row]
+            bought = -rows.at_end[:, row] / buy_back.kwh_per_kw[row]
             if over_rating[:, row].max() > over_band[:, row].max():
                 at = over_rating[:, row].argmax()
                 used = bought + self._of_two_states(
@@ -226,7 +226,7 @@ class _Window:
             else:
                 at = over_band[:, row].argmax()
                 left = rows.left_after(last_hour[at], slice(row, row + 1))[:, 0]
-                used = bought * buy_back.kwh_per_kw[at, row] + left
+                used = bought * buy_back.kwh_per_kw_by_step[at, row] + left
                 most, unit = most_kwh[at, row], fleet.storage_kwh[row]
             self._require_of_row(row, -used / unit, at_least=-max(most, 0.0) / unit)
 
@@ -244,7 +244,7 @@ class _Window:
     def _mw_per_kwh_owed(self, final_kwh: Floats) -> Floats:
         """For the rows that now buy back, the MW that each kWh of a device's debt takes."""
         owing = self._buy_back.able & (final_kwh < 0)
-        return np.asarray(owing * self._bank.fleet.count / 1e3 / self._buy_back.kwh_per_kw[-1])
+        return np.asarray(owing * self._bank.fleet.count / 1e3 / self._buy_back.kwh_per_kw)
 
     def _charge_for_debts(self, final_kwh: Floats, bought_mw: Floats) -> None:
         """A battery's buy-back is convex in X, so it is at least what these rows' debts take."""
@@ -256,21 +256,21 @@ class _Window:
 
     def _keep_lines(self, final_kwh: Floats, states_mwh: Floats) -> None:
         """The bank keeps the lines by itself. With the buy-back on top, it must be told to."""
-        lines = self._buy_back.lines
+        factors_by_side, headroom_by_step = self._buy_back.lines
+        nets = self._buy_back.headroom.nets
+        first = self._window.stop - self._buy_back.steps
         mw_per_kw = self._bank.fleet.count / 1e3
         owed = self._mw_per_kwh_owed(final_kwh)
-        for side, by_zone in enumerate(np.vstack([lines.factors, -lines.factors])):
-            factors = by_zone[lines.zone]
+        for side, factors in enumerate(factors_by_side):
             if not positive_part(factors) @ owed:
                 continue
             of_buy_back = -self._rows.final_sum(positive_part(factors) * owed)
-            for step in range(self._window.stop - self._buy_back.steps, self._window.stop):
-                counted = lines.nets or factors * self._power_kw(step, states_mwh) > 0
+            for step, headroom_mw in enumerate(headroom_by_step[:, side], first):
+                counted = nets or factors * self._power_kw(step, states_mwh) > 0
                 by_battery = self._rows.by_battery(factors * mw_per_kw * counted)
                 flow = of_buy_back + self._of_two_states(
                     step, self._rows.drawn_in(step) @ by_battery
                 )
-                headroom_mw = lines.both_sides[step, side]
                 if (flow * states_mwh[1:]).sum() > headroom_mw + FLOW_SLACK_MW:
                     self._require(-flow, at_least=-headroom_mw)
 

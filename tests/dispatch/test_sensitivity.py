@@ -44,10 +44,11 @@ def test_the_curve_draws_the_summary_and_opens_what_was_not_delivered(by_band):
     curves = {line.get_label(): line.get_xydata() for line in ax.lines}
     own = summary.query("model == 'SBM'").sort_values("scale.bands")
     assert curves["SBM"] == pytest.approx(np.c_[[0.5, 2], 100 * own.wind_utilization])
-    bars = np.array(ax.containers[0][2][0].get_segments())
+    assert list(summary.model.unique()) == ["NBM", "SBM"]  # as in the case
+    bars = np.array(ax.containers[1][2][0].get_segments())
     assert bars[:, 1, 1] == pytest.approx(100 * own.wind_utilization_mean_high)
     opened = [len(line.get_xdata()) for line in ax.lines if line.get_markerfacecolor() == "white"]
-    assert opened[:2] == [0, (summary.undelivered_mwh > 1e-6).sum()] and opened[1]
+    assert opened[:2] == [(summary.undelivered_mwh > 1e-6).sum(), 0] and opened[0]
     with pytest.raises(eg.InputError, match="plot_sensitivity takes one"):
         plots.plot_map(summary, "SBM")
 

@@ -37,7 +37,7 @@ def test_tighter_limits_shrink_the_region_and_the_esbm():
         f"ESBM{n}": reference_limits(name)
         for n, name in enumerate([None, "limit-active", "limit-tight"], 1)
     }
-    for plot, prefix in ((plots.plot_limited_regions, "fleet of "), (plots.plot_limited_esbms, "")):
+    for plot, prefix in ((plots.plot_limited_regions, "RAF of "), (plots.plot_limited_esbms, "")):
         ax = plot(fleet, scenarios)
         areas = [ConvexHull(drawn(ax, prefix + name)).volume for name in scenarios]
         assert areas[0] > areas[1] > areas[2]
