@@ -58,6 +58,7 @@ class Bank(FleetBatteries):
         changing weather, `share` and `carry` have one row a step: see the manual's rule.
     band_share : float, optional
         For announcements, the share of each band that passed the trials, after what locks take.
+        Shedding gets a part of that.
     scale : float
         The factor by which it has been `scaled`, which its controller's announcements keep.
 

@@ -29,7 +29,8 @@ from .bank import Bank
 
 CHANCES = (0.5, 0.15, 0.03)  # that the instruction changes sides in a step
 _ENERGY_SHARES = (0.9, 0.8, 0.75, 0.7, 0.67, 0.62, 0.56, 0.5, 0.44, 0.37, 0.3, 0.22, 0.14, 0.07)
-_BAND_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.55, 0.5, 0.45, 0.4, 0.3, 0.2, 0.1)  # of what locks leave
+# Of the band that locks leave. Larger shares can pass on our model, and then fail on real houses.
+_BAND_SHARES = (0.8, 0.7, 0.6, 0.55, 0.5, 0.45, 0.4, 0.3, 0.2, 0.1)
 _LOGGED_DAYS = 7  # the latest, which are replayed
 _BEYOND_LOGS_C = 4.0  # chosen
 _ONLY_AN_OUTLOOK = "Only what the driver announces is promised."

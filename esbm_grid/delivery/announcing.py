@@ -29,7 +29,9 @@ _DISTURBANCE_FADING_H = 8.0
 _MOST_POWER_SHARE = 0.8  # locks keep the rest from switching in time
 _FULL_POWER_AT = 0.5  # band share, below which the power shrinks too
 # A short swing may use the margin that a long stay at a limit needs, so the quick part is eased.
-_QUICK_SHARE = 0.4
+_QUICK_SHARE = 0.5
+# Late in a long shed the warmest rooms must run, and cool ones have no power left to give up.
+_BORROWING_SHARE = 0.65  # of the band share
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +196,7 @@ class Announcer:
 def _share_of(whole: StoreBounds, share: float) -> StoreBounds:
     """The limits drawn in towards the state that thermostats would have, or the nearest to it."""
     centre = np.clip(0, whole.low, whole.high)
-    low = centre + share * (whole.low - centre)
+    low = centre + _BORROWING_SHARE * share * (whole.low - centre)
     high = centre + share * (whole.high - centre)
     return replace(whole, low=low, high=high)
 
