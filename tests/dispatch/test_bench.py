@@ -149,6 +149,14 @@ def test_curtailed_wind_is_free_and_a_fleet_earns_at_its_bus():
     assert schedule.price_per_mwh[:, 4].tolist() == [0, 30] and schedule.earnings == {"town": 60}
 
 
+def test_the_price_at_a_kink_lies_between_the_last_mw_and_the_next():
+    units = [eg.Generator("cheap", 0, 0, 100, linear=20), eg.Generator("dear", 1, 0, 90, linear=45)]
+    system = ed.System(eg.load_network("case9"), units, np.array([99.0, 100, 101]))
+    below, at_the_kink, above = ed.dispatch(system).price_per_mwh[:, 4]
+    assert (below, above) == pytest.approx((20, 45))
+    assert below - 1e-6 <= at_the_kink <= above + 1e-6
+
+
 def test_an_extensions_dual_suffix_is_filled():
     blocks = []
 
