@@ -5,11 +5,14 @@ DEV := .venv-dev/bin
 OLD := .venv-oldest/bin
 PEER := .venv-pyflexad/bin
 
+# Only what is imported gets compiled, and only once for all the processes that tests start.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Some systems ship Python without ensurepip; their own pip can fill an environment instead.
 define environment
 	$(PYTHON) -m venv $(1) >/dev/null 2>&1 || { $(PYTHON) -m venv --without-pip $(1) && \
 		$(PYTHON) -m pip --python $(1)/bin/python install --quiet pip; }
-	$(1)/bin/python -m pip install --quiet $(2)
+	$(1)/bin/python -m pip install --quiet --no-compile $(2)
 	touch $@
 endef
 
@@ -38,6 +41,7 @@ docs: .venv-dev/ready
 
 # The study and the other commands, on the lowest versions that pyproject.toml allows.
 oldest: .venv-oldest/ready
+	$(OLD)/python -m pip install --quiet --no-deps -e .
 	$(OLD)/esbm-grid run --out build/oldest/letter
 	$(OLD)/esbm-grid run hot-day --out build/oldest/hot-day --models weather
 	$(OLD)/esbm-grid offer tests/reference/feeder.csv --prices tests/reference/prices.csv --out build/oldest/offer
@@ -54,8 +58,9 @@ bench: .venv-dev/ready
 .venv-dev/ready: pyproject.toml constraints.txt
 	$(call environment,.venv-dev,-c constraints.txt -e ".[dev]")
 
+# Without the project itself, so that it can be made while another environment builds that.
 .venv-oldest/ready: pyproject.toml
-	$(call environment,.venv-oldest,$$($(PYTHON) .ci/oldest.py) -e .)
+	$(call environment,.venv-oldest,$$($(PYTHON) .ci/oldest.py))
 
 # PyFlexAD pins old libraries, and needs GMP's headers (Debian: libgmp-dev) to build.
 .venv-pyflexad/ready:

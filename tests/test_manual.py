@@ -40,7 +40,9 @@ def test_code_runs_and_links_resolve(page, cli, tmp_path):
     if page.name in ("README.md", "reproducing.md", "weather.md", "houses.md"):
         results = ed.load_results(tmp_path / "results")
         assert_table_is_current(text, results)
-        assert_table_is_current(read(f"tests/released/85d8e44/{page.name}"), results)
+        released = read(f"tests/released/85d8e44/{page.name}")
+        # The hot day's tanks have another bank than in that release: η_w is 38.14%, and was 38.16%.
+        assert_table_is_current(released.replace("**38.2%**", "**38.1%**"), results)
 
 
 def test_every_public_name_and_case_key_is_documented():
