@@ -155,10 +155,10 @@ def blocks_of(text):
     return re.findall(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", text, re.DOTALL)
 
 
-def run_blocks(text, cli, folder, up_to=None):
+def run_blocks(text, cli, folder):
     """Write a page's files, and run its Python and its esbm-grid commands. Returns the names."""
     names = {}
-    for file, language, code in blocks_of(text)[:up_to]:
+    for file, language, code in blocks_of(text):
         if "wind-load-2020.csv" in code and file:
             (folder / "wind-load-2020.csv").symlink_to(shared_file("rts-gmlc/wind-load-2020.csv"))
         if file:

@@ -122,24 +122,18 @@ def test_the_released_manuals_code_runs(cli, tmp_path):
 
 
 def pages_that_have_changed():
-    """Each with its number of blocks, less the last ones, which still stand in today's page.
-
-    Those are run with the manual.
-    """
+    """Code that still stands in today's page, in the same order, is run with the manual."""
     for page in sorted(RELEASED.glob("*/*.md")):
         today = ROOT / page.name if page.name == "README.md" else ROOT / "docs" / page.name
-        left = reversed(blocks_of(today.read_text(encoding="utf-8")) if today.exists() else ())
-        blocks = blocks_of(page.read_text(encoding="utf-8"))
-        while blocks and blocks[-1] in left:
-            blocks.pop()
-        if blocks:
-            yield pytest.param(page, len(blocks), id=f"{page.parent.name}-{page.name}")
+        left = iter(blocks_of(today.read_text(encoding="utf-8")) if today.exists() else ())
+        if not all(block in left for block in blocks_of(page.read_text(encoding="utf-8"))):
+            yield pytest.param(page, id=f"{page.parent.name}-{page.name}")
 
 
-@pytest.mark.parametrize(("page", "up_to"), list(pages_that_have_changed()))
-def test_the_code_of_each_released_page_runs(page, up_to, cli, tmp_path):
+@pytest.mark.parametrize("page", list(pages_that_have_changed()))
+def test_the_code_of_each_released_page_runs(page, cli, tmp_path):
     """`run_blocks` asserts that each command ends with status 0."""
-    names = run_blocks(page.read_text(encoding="utf-8"), cli, tmp_path, up_to)
+    names = run_blocks(page.read_text(encoding="utf-8"), cli, tmp_path)
     assert names or any(tmp_path.iterdir())
 
 
