@@ -29,7 +29,8 @@ from .bank import Bank
 
 CHANCES = (0.5, 0.15, 0.03)  # that the instruction changes sides in a step
 _ENERGY_SHARES = (0.9, 0.8, 0.75, 0.7, 0.67, 0.62, 0.56, 0.5, 0.44, 0.37, 0.3, 0.22, 0.14, 0.07)
-# Of the band that locks leave. Larger shares can pass on our model, and then fail on real houses.
+# Of the band that locks leave. The largest is fitted on GridLAB-D streets: larger ones can pass
+# on our model, and then fail there.
 _BAND_SHARES = (0.8, 0.7, 0.6, 0.55, 0.5, 0.45, 0.4, 0.3, 0.2, 0.1)
 _LOGGED_DAYS = 7  # the latest, which are replayed
 _BEYOND_LOGS_C = 4.0  # chosen
@@ -121,7 +122,7 @@ def tested(
     )
     return replace(
         bank,
-        batteries=shrunk(bank, min(size, _ENERGY_SHARES[0]), label),
+        batteries=shrunk(bank, size, label),
         switching=switching,
         parameter_error=parameter_error,
         band_share=size if announce_steps else None,

@@ -74,7 +74,8 @@ class BuyBack:
         """What each row's rating leaves for buying back, if its battery adds nothing."""
         if self.charged:
             return np.where(self.able, np.inf, 0.0)
-        return np.asarray(self.able * self.room[0].min(axis=0))
+        by_step_kw, _ = self.room
+        return np.asarray(self.able * by_step_kw.min(axis=0))
 
     @cached_property
     def headroom(self) -> Headroom:
@@ -87,8 +88,8 @@ class BuyBack:
     @cached_property
     def lines(self) -> tuple[Floats, Floats]:
         """Both sides of each line: sides × rows of factors, and last steps × sides of headroom."""
-        factors = self.headroom.factors[:, self.headroom.zone]
-        return np.vstack([factors, -factors]), self.headroom.both_sides[self._last_hour]
+        headroom = self.headroom
+        return headroom.sides[:, headroom.zone], headroom.both_sides[self._last_hour]
 
     def price(self, prices: Floats) -> float:
         """For each MWh. What is only charged for is bought later, at no less than the mean price.

@@ -119,6 +119,7 @@ class _Window:
         self._wishes = wishes
         self._buy_back = buy_back
         self._window = slice(window.start, min(window.stop, len(period)))
+        self._last_hour = np.arange(self._window.stop - buy_back.steps, self._window.stop)
         self._rows = RowStates(bank, len(period), self._window)
         self._earlier_kwh = earlier_kwh
         self.buy_back_kw = np.zeros(len(bank.fleet))
@@ -203,7 +204,7 @@ class _Window:
         fleet = self._bank.fleet
         buy_back = self._buy_back
         rows = self._rows
-        last_hour = np.arange(self._window.stop - buy_back.steps, self._window.stop)
+        last_hour = self._last_hour
         most_kw, most_kwh = buy_back.room
         leak = rows.rooms.gamma ** (last_hour[-1] - last_hour)[:, None]
         most_kwh = most_kwh - self._earlier_kwh * inverse(leak)
@@ -258,14 +259,13 @@ class _Window:
         """The bank keeps the lines by itself. With the buy-back on top, it must be told to."""
         factors_by_side, headroom_by_step = self._buy_back.lines
         nets = self._buy_back.headroom.nets
-        first = self._window.stop - self._buy_back.steps
         mw_per_kw = self._bank.fleet.count / 1e3
         owed = self._mw_per_kwh_owed(final_kwh)
         for side, factors in enumerate(factors_by_side):
             if not positive_part(factors) @ owed:
                 continue
             of_buy_back = -self._rows.final_sum(positive_part(factors) * owed)
-            for step, headroom_mw in enumerate(headroom_by_step[:, side], first):
+            for step, headroom_mw in zip(self._last_hour, headroom_by_step[:, side], strict=True):
                 counted = nets or factors * self._power_kw(step, states_mwh) > 0
                 by_battery = self._rows.by_battery(factors * mw_per_kw * counted)
                 flow = of_buy_back + self._of_two_states(

@@ -41,6 +41,11 @@ class Headroom:
         return len(self.factors)
 
     @property
+    def sides(self) -> Floats:
+        """Sides × zones: the factors for a line's rise, and then those for its fall."""
+        return np.vstack([self.factors, -self.factors])
+
+    @property
     def both_sides(self) -> Floats:
         """`rise` and then `fall`, along the last axis."""
         return np.concatenate([self.rise, self.fall], axis=-1)

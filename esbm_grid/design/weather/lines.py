@@ -22,7 +22,7 @@ class LineSharing:
     def __init__(self, headroom: Headroom, groups: Groups) -> None:
         self._headroom = headroom.both_sides
         self._nets = headroom.nets
-        self._sides = np.vstack([headroom.factors, -headroom.factors])
+        self._sides = headroom.sides
         self._shape = (len(groups), headroom.zones)
         self._cell = np.arange(len(groups)).repeat(groups.sizes) * headroom.zones + headroom.zone
         self._left: Floats = np.zeros(len(self._sides))

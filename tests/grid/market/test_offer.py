@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import esbm_grid as eg
 from esbm_grid.market.arbitrage import cheapest
+from esbm_grid.market.buy_back import BuyBack
 from esbm_grid.model.bounds import StoreBounds, bounds_of
 from helpers import REFERENCE, reference_fleet
 from weather import WeatherRooms, mixed_fleet
@@ -197,3 +198,10 @@ def test_a_time_of_use_tariff_lasts_from_line_to_line(starts):
     assert eg.read_prices(tariff, step_minutes=60).tolist() == expected
     with pytest.raises(eg.InputError, match="start once"):
         eg.read_prices(tariff.iloc[[0, 1, 1]])
+
+
+def test_a_row_can_buy_back_at_its_rating_less_its_baseline():
+    fleet = reference_fleet("four-arrays")
+    bank = eg.causal_bank(fleet, weather=[30] * 6 + [33] * 6)
+    baseline_kw = (33 - fleet.setpoint_c) / (fleet.r_th * fleet.cop)
+    assert BuyBack(bank, 12).most_kw == pytest.approx(fleet.p_rated_kw - baseline_kw)
