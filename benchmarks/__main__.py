@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from esbm_dispatch.provenance import versions
+from esbm_dispatch.output.provenance import versions
 
 from . import banks, certificates, commands, feeders, houses, peers, rolling, switching, weather
 

@@ -17,7 +17,7 @@ def close_figures():
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     """Run the command in an empty folder. Returns its status, output and error output."""
-    from esbm_dispatch.cli import main
+    from esbm_dispatch.commands.cli import main
 
     monkeypatch.chdir(tmp_path)
 

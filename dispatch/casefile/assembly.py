@@ -13,17 +13,26 @@ import numpy as np
 
 from esbm_grid import Generator, InputError, Network, generators_of, load_network
 from esbm_grid.base import ceilings
-from esbm_grid.base.errors import Problems, recorded_warnings, require_choice, require_count, warn
+from esbm_grid.base.errors import (
+    Problems,
+    listing,
+    recorded_warnings,
+    require_choice,
+    require_count,
+    warn,
+)
 from esbm_grid.delivery.switching import device_rows
 from esbm_grid.io.files import StrPath
 from esbm_grid.io.timeseries.axis import require_zone
 from esbm_grid.model.weather import Weather, as_weather
 
-from ..engine.services import GridStorage
+from ..engine.committing import require_valid
 from ..engine.solvers import pyomo_solver
-from ..engine.system import System, WindFarm
-from ..kinds import OWN, known_kinds
-from ..models import Model
+from ..engine.system import GridStorage, Load, System, WindFarm
+from .commitment import commitment_of
+from .folder import contents_of, with_folder
+from .kinds import OWN, known_kinds
+from .models import Model
 from .profiles import Period, series_file, series_specs
 from .reading import DEFAULT_CASE, as_changed, input_hashes, salvage_case, with_overrides
 from .schema import Case, GeneratorSpec, ModelSpec
@@ -128,18 +137,29 @@ def _assemble(
     hashes: dict[str, str] = {}
     with Problems().collect():  # a file that cannot be hashed is reported by its reader below
         hashes = input_hashes(case)
+    as_given = case
+    contents = None
     network = None
     load = None
     frame = None
     weather = None
     with problems.collect(f"{case.source}, network: "):
         network = network_of(case.network, case, None if given is None else load_network(given))
+        contents = contents_of(case) if given is None else None
+        case = case if contents is None else with_folder(case, contents)
+        if contents is None and "series" in case.network.model_fields_set:
+            raise InputError("series is for a folder in RTS-GMLC's layout. Remove it.")
     if case.dispatch.solver != "highs":
         with problems.collect(f"{case.source}, dispatch.solver: "):
             pyomo_solver(case.dispatch.solver)
     period = _period(case, problems)
     with problems.collect():
         load = period.load_mw(case.load) if period and case.load else None
+    loads = _loads(case, network, period, problems) if network and period else []
+    if network and loads:
+        named = [bus for part in loads for bus in part.buses]
+        rest = np.delete(network.load_mw, named).sum() if load is None else load
+        load = rest + np.sum([part.load_mw for part in loads], axis=0)
     if case.weather is not None:
         weather = as_weather(
             [20.0], case.time.step_minutes
@@ -154,6 +174,12 @@ def _assemble(
     reserves = None
     with problems.collect():
         reserves = period.reserves(case.reserves) if period and case.reserves else None
+    commitment = None
+    with problems.collect():
+        if period and generators and case.commitment:
+            others = [farm.name for farm in farms] + [store.name for store in storage]
+            others += contents.units if contents else []
+            commitment = commitment_of(case.commitment, generators, others, period)
     models = _models(case, sites, network, problems, chosen) if network else []
     if problems.found or network is None or period is None:
         return None
@@ -177,19 +203,36 @@ def _assemble(
             reserves,
             storage,
             case.dispatch.neutral,
+            loads,
+            commitment,
         )
+        require_valid(system)
         if sites or storage:
             system.require_calls_in_sight()
         _report_sizes(case, system)
-        return Study(case, system, sites, models, period.clock(), hashes, weather)
+        _report_dear_units(case, system)
+        return Study(as_given, system, sites, models, period.clock(), hashes, weather)
     return None
+
+
+def _loads(case: Case, network: Network, period: Period, problems: Problems) -> list[Load]:
+    loads = []
+    for number, spec in enumerate(case.loads):
+        buses = []
+        with problems.collect(f"{case.source}, loads.{number}: "):
+            named = dict.fromkeys(spec.buses or ())
+            buses = network.area(spec.area) if spec.area else list(map(network.bus, named))
+        name = spec.name or (f"area {spec.area}" if spec.area else f"loads.{number}")
+        with problems.collect():
+            loads.append(period.part_load(spec, number, name, buses))
+    return loads
 
 
 def _plants(
     case: Case, network: Network | None, period: Period | None, weather: Any, problems: Problems
 ) -> list[WindFarm]:
     plants = []
-    for kind in ("wind", "solar"):
+    for kind in ("wind", "solar", "must_take"):
         for number, name in enumerate(_names(case, kind, kind, problems)):
             spec = getattr(case, kind)[number]
             bus = 0
@@ -198,6 +241,8 @@ def _plants(
             with problems.collect():
                 if period and kind == "wind":
                     plants.append(period.farm(spec, number, name, bus))
+                elif period and kind == "must_take":
+                    plants.append(period.must_take(spec, number, name, bus))
                 elif period and (weather is not None or case.weather is None):
                     plants.append(period.solar(spec, number, name, bus, weather))
     return plants
@@ -224,6 +269,20 @@ def _report_sizes(case: Case, system: System) -> None:
                 f"{case.source}: {name} reaches {values.max():,.5g} MW, far beyond this network's "
                 f"{size:,.5g} MW of load or generation. If it is in kW, set scale = 0.001."
             )
+
+
+def _report_dear_units(case: Case, system: System) -> None:
+    """Costs in another currency may lie above the price of shedding."""
+    dear = [
+        unit.name
+        for unit in system.generators
+        if unit.linear + sum(extra for _, extra in unit.kinks) >= system.shed_cost
+    ]
+    if dear:
+        warn(
+            f"{case.source}: dispatch.shed_cost, {system.shed_cost:g}, is no more than a MWh of "
+            f"{listing(dear)} costs, so load would be shed in its place. Raise shed_cost."
+        )
 
 
 def _names(case: Case, key: str, stem: str, problems: Problems) -> list[str]:
@@ -276,7 +335,13 @@ def _sites(
                 feeder = feeder_of(spec.feeder, case, load, weather, period)
             if network and known:
                 sites += [
-                    replace(s, fleet=s.fleet.frozen(), weather=weather, feeder=feeder)
+                    replace(
+                        s,
+                        fleet=s.fleet.frozen(),
+                        weather=weather,
+                        feeder=feeder,
+                        cost_per_mwh=spec.cost_per_mwh,
+                    )
                     for s in placed(name, spec.bus, fleet, limits, network)
                 ]
     return sites
@@ -293,7 +358,7 @@ def _generators(case: Case, network: Network, problems: Problems) -> list[Genera
     if share := case.dispatch.ramp_share_per_step:
         return [
             replace(unit, ramp_mw_per_step=share * max(abs(unit.min_mw), abs(unit.max_mw)))
-            if math.isinf(unit.ramp_mw_per_step)
+            if math.isinf(min(unit.ramp_mw_per_step, unit.ramp_mw_per_minute))
             else unit
             for unit in units
         ]
@@ -310,6 +375,11 @@ def _generator(spec: GeneratorSpec, name: str, network: Network) -> Generator:
         quadratic=spec.cost_per_mw2h,
         ramp_mw_per_step=math.inf if spec.ramp_mw_per_step is None else spec.ramp_mw_per_step,
         initial_mw=spec.initial_mw,
+        fixed=spec.no_load_cost_per_h,
+        start_cost=spec.start_cost,
+        min_up_hours=spec.min_up_hours,
+        min_down_hours=spec.min_down_hours,
+        start_hours=math.inf if spec.start_hours is None else spec.start_hours,
     )
 
 

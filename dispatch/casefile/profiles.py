@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 import zlib
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,14 +15,28 @@ from esbm_grid.base import ceilings
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.errors import require_count, warn
 from esbm_grid.io import units
-from esbm_grid.io.series import SeriesFile, open_series
+from esbm_grid.io.files import sha256_of
+from esbm_grid.io.series import SeriesFile, open_timed, series_of
+from esbm_grid.io.tables import Table
+from esbm_grid.io.timeseries.axis import Times
 from esbm_grid.model.timeline import Timeline, timeline_of
 
-from ..engine.services import Reserves
-from ..engine.system import WindFarm
+from ..engine.system import Load, Reserves, WindFarm
 from ..engine.uncertainty import estimate_sigma
-from .remembered import remembered
-from .schema import Case, LoadSpec, ReservesSpec, SeriesSpec, SolarSpec, WeatherSpec, WindSpec
+from .remembered import once_for, remembered
+from .schema import (
+    Case,
+    LoadSpec,
+    MustTakeSpec,
+    PartLoadSpec,
+    PlantSpec,
+    ReservesSpec,
+    SeriesSpec,
+    SolarSpec,
+    TimedSpec,
+    WeatherSpec,
+    WindSpec,
+)
 from .solar import pv_output
 from .synthetic import load_shape, stretched, wind_shape
 
@@ -37,17 +53,36 @@ _READING = {
 _OWN_CONSUMPTION = 0.02  # share of a plant's largest output that its meter may show below zero
 
 
+def timed_table(
+    spec: TimedSpec, timezone: str | None, columns: Sequence[str]
+) -> tuple[Table, Times | None]:
+    """A file's table, which is read once however many of its columns are used."""
+    file = str(spec.file)
+    options = spec.model_dump(include=_READING - {"column"})
+    key = ["table", file, sha256_of(file), timezone, options, bool(columns)]
+    read = partial(open_timed, file, columns, timezone=timezone, **options)
+    table, times = once_for(key, read)
+    # The header was looked for by other columns, which may have led to another row.
+    is_found = all(table.find(column) is not None for column in columns)
+    return (table, times) if is_found else once_for([*key, columns], read)
+
+
 def series_file(spec: SeriesSpec, timezone: str | None) -> SeriesFile:
-    assert spec.file is not None
-    options = spec.model_dump(include=_READING | {"energy"})
-    if spec.energy is None and (unit := units.stated(units.power_unit, "unit", spec.unit)):
-        options["energy"] = unit.per_interval
-    return remembered(open_series, spec.file, True, timezone=timezone, **options)
+    table, times = timed_table(spec, timezone, [spec.column] if spec.column else [])
+    energy = spec.energy
+    if energy is None and (unit := units.stated(units.power_unit, "unit", spec.unit)):
+        energy = unit.per_interval
+    return series_of(table, spec.column, times, energy)
 
 
 def series_specs(case: Case) -> list[SeriesSpec]:
-    plants: list[WindSpec | SolarSpec] = [*case.wind, *case.solar]
-    specs = [case.load, *plants, *(plant.forecast for plant in plants)]
+    forecast: list[PartLoadSpec | PlantSpec] = [
+        *case.loads,
+        *case.wind,
+        *case.solar,
+        *case.must_take,
+    ]
+    specs = [case.load, *forecast, *(each.forecast for each in forecast)]
     required = [case.reserves.up_mw, case.reserves.down_mw] if case.reserves else []
     generation = [fleet.feeder.generation_scale for fleet in case.fleets if fleet.feeder]
     return [spec for spec in (*specs, *required, *generation) if isinstance(spec, SeriesSpec)]
@@ -76,6 +111,7 @@ class Period:
         self.step_minutes = time.step_minutes
         dated = [file for file in files if file.times is not None]
         self.start = time.first_moment
+        self.timezone = time.timezone
         if self.start is None and dated and dated[0].times:
             dated[0].require_readable(None, dated[0].times.clock[0])
             self.start = dated[0].times.clock[0].to_pydatetime()
@@ -108,8 +144,24 @@ class Period:
         step = dt.timedelta(minutes=self.step_minutes)
         return [str(self.start + at * step) for at in range(self.steps)] if self.start else None
 
-    def _given(self, spec: SeriesSpec, key: str, steps: int | None = None, skip: int = 0) -> Floats:
-        """A series from a file or from the case itself, scaled."""
+    def _forecast(self, spec: PartLoadSpec | PlantSpec, key: str, *span: int) -> Floats:
+        """It is scaled as the series that it is the forecast of."""
+        assert spec.forecast is not None
+        is_scaled = spec.scale != 1 or bool(getattr(spec, "file_capacity_mw", None))
+        return spec.scale * self._given(
+            spec.forecast, f"{key}.forecast", *span, is_scaled=is_scaled
+        )
+
+    def _given(
+        self,
+        spec: SeriesSpec,
+        key: str,
+        steps: int | None = None,
+        skip: int = 0,
+        *,
+        is_scaled: bool = False,
+    ) -> Floats:
+        """A series from a file or from the case itself, in MW and scaled."""
         if spec.values is not None:
             if len(spec.values) < self.steps:
                 raise InputError(
@@ -122,13 +174,17 @@ class Period:
         resized = any(getattr(spec, name, None) for name in ("max_mw", "file_capacity_mw"))
         stated = units.stated(units.power_unit, f"{key}.unit", spec.unit)
         named = units.power_unit(title)
-        if named and named.factor != 1 and not (stated or resized or spec.scale != 1):
-            warn(
-                f"{file.table.name}, column '{title}': is not in MW. Convert it with {key}.scale, "
-                f"or set {key}.unit."
-            )
         scale = spec.scale * (stated.factor if stated else 1.0)
-        noise = _OWN_CONSUMPTION if key.startswith(("wind", "solar")) else 0.0
+        if named and named.factor != 1 and not (stated or resized):
+            # A case that scales such a column, or its plant, is taken to convert it by that.
+            if not (is_scaled or spec.scale != 1):
+                scale = named.factor
+            elif spec.scale not in (1, named.factor):
+                warn(
+                    f"{file.table.name}, column '{title}': is not in MW, and {key}.scale is taken "
+                    f'to convert it. To scale it after converting, set {key}.unit = "{named.name}".'
+                )
+        noise = _OWN_CONSUMPTION if key.startswith(("wind", "solar", "must_take")) else 0.0
         return scale * file.values(
             self.start, steps or self.steps, self.step_minutes, skip, 0, noise
         )
@@ -174,7 +230,7 @@ class Period:
             return
         if self._clock_file is not None:
             raise InputError(_unlinked(source, self._clock_file.table.name))
-        if self._case.load is not None and self._case.load.synthetic:
+        if any(load and load.synthetic for load in (self._case.load, *self._case.loads)):
             raise InputError(_unlinked(source, "the synthetic load"))
 
     def solar(
@@ -197,18 +253,28 @@ class Period:
             available = self._within_capacity(resize * self._given(spec, key), spec, key)
         forecast = available
         if spec.forecast is not None:
-            forecast = resize * spec.scale * self._given(spec.forecast, f"{key}.forecast")
-        return WindFarm(name, bus, available, spec.sigma_mw, forecast, solar=True)
+            forecast = resize * self._forecast(spec, key)
+        return WindFarm(name, bus, available, spec.sigma_mw, forecast, True, False, spec.day_ahead)
+
+    def must_take(self, spec: MustTakeSpec, number: int, name: str, bus: int) -> WindFarm:
+        """Without a forecast, its series is known."""
+        key = f"must_take.{number}"
+        resize = self._resize(spec)
+        available = self._within_capacity(resize * self._given(spec, key), spec, key)
+        forecast = available
+        if spec.forecast is not None:
+            forecast = resize * self._forecast(spec, key)
+        return WindFarm(name, bus, available, 0.0, forecast, False, True, spec.day_ahead)
 
     @staticmethod
-    def _resize(spec: WindSpec | SolarSpec) -> float:
+    def _resize(spec: PlantSpec) -> float:
         return (
             spec.capacity_mw / spec.file_capacity_mw
             if spec.capacity_mw and spec.file_capacity_mw
             else 1
         )
 
-    def _within_capacity(self, available: Floats, spec: WindSpec | SolarSpec, key: str) -> Floats:
+    def _within_capacity(self, available: Floats, spec: PlantSpec, key: str) -> Floats:
         if spec.capacity_mw and available.max() > 1.001 * spec.scale * spec.capacity_mw:
             raise InputError(
                 f"{self._case.source}, {key}: the series reaches {available.max():.6g} MW, above "
@@ -216,16 +282,23 @@ class Period:
             )
         return available
 
-    def load_mw(self, spec: LoadSpec) -> Floats:
+    def part_load(self, spec: PartLoadSpec, number: int, name: str, buses: list[int]) -> Load:
+        key = f"loads.{number}"
+        forecast = None
+        if spec.forecast is not None:
+            forecast = self._forecast(spec, key)
+        return Load(name, buses, self.load_mw(spec, key), forecast)
+
+    def load_mw(self, spec: LoadSpec, key: str = "load") -> Floats:
         step_h = self.step_minutes / 60
         if spec.synthetic:
             # Whole days are made and stretched, so that a short period is the start of a real day.
             steps = max(self.steps, round(24 / step_h), 3)
             first = self.start.hour + self.start.minute / 60 if self.start else 0
-            rng = seeded(self._case, "load", self.start)
+            rng = seeded(self._case, key, self.start)
             values = load_shape(rng, first + step_h * np.arange(steps, dtype=float), step_h)
         else:
-            values = self._given(spec, "load")
+            values = self._given(spec, key)
         if spec.min_mw is not None and spec.max_mw is not None:
             values = spec.scale * stretched(values, spec.min_mw, spec.max_mw, spec.mean_mw)
         return values[: self.steps]
@@ -243,13 +316,13 @@ class Period:
             available = self._within_capacity(resize * self._given(spec, key), spec, key)
         forecast = available if spec.perfect_forecast else None
         if spec.forecast is not None:
-            forecast = resize * spec.scale * self._given(spec.forecast, f"{key}.forecast")
+            forecast = resize * self._forecast(spec, key)
         sigma = spec.sigma_mw
         if sigma is None and (coverage := self._case.uncertainty.coverage):
             sigma = resize * self._sigma_from_history(spec, key, coverage)
         if sigma is None:
             sigma = self._case.uncertainty.sigma_mw or 0.0
-        return WindFarm(name, bus, available, sigma, forecast)
+        return WindFarm(name, bus, available, sigma, forecast, day_ahead=spec.day_ahead)
 
     def _sigma_from_history(self, spec: WindSpec, key: str, coverage: float) -> float:
         case = self._case
@@ -264,9 +337,9 @@ class Period:
         files = [series_file(source, case.time.timezone) for source in sources]
         steps = min(file.steps_before(self.start, self.step_minutes) for file in files)
         steps = min(steps, round(case.uncertainty.history_days * 1440 / self.step_minutes))
-        past = [self._given(s, key, steps, -steps) if steps else np.zeros(0) for s in sources]
+        actual = self._given(spec, key, steps, -steps) if steps else np.zeros(0)
+        forecast = self._forecast(spec, key, steps, -steps) if steps and spec.forecast else None
         try:
-            forecast = spec.scale * past[1] if spec.forecast else None
-            return estimate_sigma(past[0], forecast, case.time.lookahead, coverage)
+            return estimate_sigma(actual, forecast, case.time.lookahead, coverage)
         except InputError as error:
             raise InputError(f"{spec.file}: {error}") from None

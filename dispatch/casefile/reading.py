@@ -12,9 +12,10 @@ from typing import Any
 from esbm_grid import InputError
 from esbm_grid.base import ceilings
 from esbm_grid.base.errors import Problems, require_choice, suggest
-from esbm_grid.io.files import StrPath, read_text, require_format, sha256_of
+from esbm_grid.io.files import StrPath, read_text, require_format
 from esbm_grid.network.sources import is_file_name
 
+from .remembered import content_hash
 from .schema import FORMAT, Case
 from .validation import validated
 
@@ -24,7 +25,7 @@ _RIVALS = (
     {"steps", "days"},
     {"day", "start"},
     {"sigma_mw", "coverage"},
-    {"file", "values", "synthetic", "example", "sample", "typical"},
+    {"file", "values", "synthetic", "example", "sample", "typical", "solve"},
 )
 
 
@@ -136,7 +137,7 @@ def input_hashes(case: Case, known: dict[str, str] | None = None) -> dict[str, s
     """SHA-256 of every file that the case reads, by key. `known` remembers them by path."""
     known = {} if known is None else known
     paths = {key: table[name] for key, table, name in _paths(case.model_dump())}
-    known.update({path: sha256_of(path) for path in set(paths.values()) - known.keys()})
+    known.update({path: content_hash(path) for path in set(paths.values()) - known.keys()})
     return {key: known[path] for key, path in paths.items()}
 
 
@@ -245,7 +246,9 @@ def _override(data: dict[str, Any], dotted: str, value: Any) -> None:
         ) from None
 
 
-def _paths(node: Any, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
+def _paths(
+    node: Any, prefix: str = "", folder: Path | None = None
+) -> Iterator[tuple[str, Any, str]]:
     """Every key that names a file: its dotted name, its table and its own name."""
     if not isinstance(node, dict | list):
         return
@@ -254,13 +257,13 @@ def _paths(node: Any, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
     items: Any = node.items() if isinstance(node, dict) else enumerate(node)
     for name, value in items:
         if not isinstance(value, str):
-            yield from _paths(value, f"{prefix}{name}.")
+            yield from _paths(value, f"{prefix}{name}.", folder)
         elif name in ("file", "limits", "schedules") or (
-            name == "source" and prefix and is_file_name(value)
+            name == "source" and prefix and is_file_name(value, folder)
         ):
             yield f"{prefix}{name}", node, name
 
 
 def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
-    for _, table, name in _paths(data):
+    for _, table, name in _paths(data, "", folder):
         table[name] = str(folder / Path(table[name].replace("\\", "/")).expanduser())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from esbm_grid.base.errors import recorded_warnings, warn
@@ -33,6 +34,15 @@ def once_for(key: object, work: Callable[[], Result]) -> Result:
     return result
 
 
+def content_hash(path: str) -> str:
+    """Of a file, or of a folder in RTS-GMLC's layout."""
+    if Path(path).is_dir():
+        from esbm_grid.network.rts import digest
+
+        return digest(path)
+    return sha256_of(path)
+
+
 def remembered(
     read: Callable[..., Result], source: str, is_file: bool, beside: object = None, **options: Any
 ) -> Result:
@@ -40,5 +50,5 @@ def remembered(
 
     `beside` is whatever the result depends on that the options' text does not show.
     """
-    key = (read.__name__, source, is_file and sha256_of(source), beside, options)
+    key = (read.__name__, source, is_file and content_hash(source), beside, options)
     return once_for(key, partial(read, source, **options))

@@ -18,7 +18,7 @@ from pydantic import (
 from esbm_grid.base import ceilings
 from esbm_grid.base.errors import suggest
 
-from ..kinds import KINDS, known_kinds
+from .kinds import KINDS, known_kinds
 
 FORMAT = 1
 
@@ -39,7 +39,7 @@ Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Rating = Annotated[float, Field(gt=0, allow_inf_nan=True)]
+Rating = Annotated[float, Field(gt=0, allow_inf_nan=True), BeforeValidator(_not_a_flag)]
 
 
 class Section(BaseModel):
@@ -59,6 +59,10 @@ class NetworkSpec(Section):
     source: str
     rating_mw: dict[str, Rating] = {}
     default_rating_mw: Rating | None = None
+
+
+class GridSpec(NetworkSpec):
+    series: Literal["real-time", "day-ahead"] = "real-time"
 
 
 class TimeSpec(Section):
@@ -158,14 +162,47 @@ class LoadSpec(SeriesSpec):
         return self
 
 
-class WindSpec(SeriesSpec):
+class PartLoadSpec(LoadSpec):
+    name: Label | None = None
+    area: Label | None = None
+    buses: Annotated[list[Label], Field(min_length=1)] | None = None
+    forecast: ForecastSpec | None = None
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        self._one_of("area", "buses")
+        if self.forecast and self.max_mw:
+            raise ValueError("give either a forecast, or min_mw and max_mw")
+        return self
+
+
+class PlantSpec(SeriesSpec):
     name: Label | None = None
     bus: Label
-    synthetic: bool = False
     capacity_mw: Positive | None = None
     file_capacity_mw: Positive | None = None
-    sigma_mw: NonNegative | None = None
     forecast: ForecastSpec | None = None
+    day_ahead: bool = False
+
+    @model_validator(mode="after")
+    def _forecast_given(self) -> Self:
+        if self.day_ahead and self.forecast is None:
+            raise ValueError("give the forecast that day_ahead speaks of")
+        return self
+
+
+class MustTakeSpec(PlantSpec):
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("file", "values")
+        if self.capacity_mw is None and self.file_capacity_mw:
+            raise ValueError("give capacity_mw")
+        return self
+
+
+class WindSpec(PlantSpec):
+    synthetic: bool = False
+    sigma_mw: NonNegative | None = None
     perfect_forecast: bool = False
     mean_mw: Positive | None = None
 
@@ -180,15 +217,10 @@ class WindSpec(SeriesSpec):
         return self
 
 
-class SolarSpec(SeriesSpec):
-    name: Label | None = None
-    bus: Label
-    capacity_mw: Positive | None = None
-    file_capacity_mw: Positive | None = None
+class SolarSpec(PlantSpec):
     tilt_deg: Annotated[NonNegative, Field(le=90)] | None = None
     azimuth_deg: Annotated[NonNegative, Field(le=360)] | None = None
     sigma_mw: NonNegative = 0.0
-    forecast: ForecastSpec | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -225,6 +257,28 @@ class GeneratorSpec(Section):
     cost_per_mw2h: NonNegative = 0.0
     ramp_mw_per_step: NonNegative | None = None
     initial_mw: Number | None = None
+    no_load_cost_per_h: NonNegative = 0.0
+    start_cost: NonNegative = 0.0
+    min_up_hours: NonNegative = 0.0
+    min_down_hours: NonNegative = 0.0
+    start_hours: NonNegative | None = None
+
+
+class CommitmentSpec(TimedSpec):
+    solve: bool = False
+    gap: Annotated[NonNegative, Field(lt=1)] = 0.01
+    per_model: bool = False
+    quick_start: bool = True
+    time_limit_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("file", "solve")
+        if self.per_model and not self.solve:
+            raise ValueError("give per_model only with solve = true, as a file is one commitment")
+        if idle := sorted(self.model_fields_set & {"column", "unit"}):
+            raise ValueError(f"remove {', '.join(idle)}: each generator has a column of its name")
+        return self
 
 
 class StorageSpec(Section):
@@ -287,6 +341,7 @@ class FleetSpec(TableSpec):
     bus: Label | None = None
     limits: str | FileSpec | None = None
     feeder: FeederSpec | None = None
+    cost_per_mwh: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -386,12 +441,15 @@ class Case(Section):
     name: Label
     notes: list[str] = []
     seed: Whole = 0
-    network: NetworkSpec
+    network: GridSpec
     time: TimeSpec = TimeSpec()
     generators: list[GeneratorSpec] = []
+    commitment: CommitmentSpec | None = None
     load: LoadSpec | None = None
+    loads: list[PartLoadSpec] = []
     wind: list[WindSpec] = []
     solar: list[SolarSpec] = []
+    must_take: list[MustTakeSpec] = []
     weather: WeatherSpec | None = None
     switching: SwitchingSpec | None = None
     uncertainty: UncertaintySpec = UncertaintySpec()

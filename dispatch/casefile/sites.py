@@ -6,6 +6,7 @@ import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,10 +31,9 @@ from esbm_grid.model.forecast import Forecast
 from esbm_grid.model.limits import join_limits
 from esbm_grid.model.thermostats import baseline_by_bus
 from esbm_grid.model.weather import Weather
-from esbm_grid.network.sources import is_file_name
 
-from ..feeders import Feeder
-from ..kinds import KINDS
+from .feeders import Feeder
+from .kinds import KINDS
 from .profiles import Period, seeded
 from .remembered import remembered
 from .schema import Case, FeederSpec, FileSpec, FleetSpec, ModelSpec, NetworkSpec
@@ -49,6 +49,7 @@ class Site:
     limits: LineLimits | None = None
     weather: Weather | None = None
     feeder: Feeder | None = None
+    cost_per_mwh: float = 0.0
 
     @property
     def forecast(self) -> Forecast:
@@ -88,7 +89,7 @@ class Site:
 
 
 def network_of(spec: NetworkSpec, case: Case, given: Network | None = None) -> Network:
-    network = given or remembered(load_network, spec.source, is_file_name(spec.source))
+    network = given or remembered(load_network, spec.source, Path(spec.source).exists())
     network = network.rated(spec.rating_mw, spec.default_rating_mw)
     own_scale = case.scale.fleet_lines if isinstance(spec, FeederSpec) else case.scale.ratings
     return replace(network, rating_mw=network.rating_mw * case.scale.lines * own_scale)

@@ -125,7 +125,7 @@ def aggregate(
     if as_json:
         print(json.dumps(answer, indent=2))
         return
-    from .. import console
+    from . import console
 
     console.print_batteries(repr(steady), shown, caveats)
     if isinstance(built, eg.Battery):

@@ -7,8 +7,8 @@ import typer
 
 import esbm_grid as eg
 
-from ..arguments import value_of, values_of
 from . import options as opt
+from .arguments import value_of, values_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +131,7 @@ def fit(
     """Fit a fleet table to thermostats' logs."""
     from esbm_grid.fitting.fleet import PROVENANCE
 
-    from .. import console
+    from . import console
     from .reading import Reading
 
     for output in (out, figure):

@@ -93,8 +93,8 @@ def offer(
     from esbm_grid.base.errors import recorded_warnings, require_count
     from esbm_grid.market.offering import require_offer_step
 
-    from .. import console
     from ..output import offer_tables
+    from . import console
     from .offer_series import series_for_bank, series_of_files
     from .reading import Reading
 

@@ -8,7 +8,7 @@ import esbm_grid as eg
 from esbm_grid.base.errors import recorded_warnings
 from esbm_grid.network.relief import MOST_CELLS
 
-from ..feeders import Feeder
+from ..casefile.feeders import Feeder
 from ..output.offer_tables import FeederFindings
 
 

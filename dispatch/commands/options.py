@@ -49,7 +49,7 @@ Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler
 def executor_of(stack: ExitStack, scheduler: str | None) -> Any:
     if scheduler is None:
         return None
-    from ..sweeping import dask_executor
+    from ..studies.sweeping import dask_executor
 
     return stack.enter_context(dask_executor(scheduler))
 

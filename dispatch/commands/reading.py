@@ -12,7 +12,7 @@ import esbm_grid as eg
 from esbm_grid.base.errors import rephrased, require_choice
 from esbm_grid.io.options import FILE_OPTIONS, options_named
 
-from ..arguments import assignments, value_of
+from .arguments import assignments, value_of
 
 #: The function that reads the file in each role.
 READERS = {

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..arguments import assignments, value_of, values_of
+from .arguments import assignments, value_of, values_of
 from .options import Scheduler, executor_of
 
 CaseName = Annotated[
@@ -57,13 +57,13 @@ def run(
     ] = None,
 ) -> None:
     """Run a case: batteries, rolling dispatch, replay, figures and report."""
-    from .. import console
+    from . import console
 
     overrides = _overrides(settings) | ({"dispatch.closed_loop": True} if closed_loop else {})
     with ExitStack() as stack:
         show = stack.enter_context(console.progress_bar())
         from ..output.writing import require_writable
-        from ..study import run_case
+        from ..studies.study import run_case
 
         require_writable(out, _names(formats))
         executor = executor_of(stack, scheduler)
@@ -76,7 +76,7 @@ def run(
             equivalent_hours=equivalent_hours,
         )
         if ac:
-            from ..ac_flow import with_ac_checks
+            from ..studies.ac_flow import with_ac_checks
 
             results = with_ac_checks(results, show)
         results.save(out, _names(formats))
@@ -114,8 +114,9 @@ def sweep(
     formats: Formats = "png",
 ) -> None:
     """Run a case at every combination of settings, and draw the curves. Run it again to resume."""
-    from .. import console, sweeping
     from ..casefile.reading import load_case
+    from ..studies import sweeping
+    from . import console
 
     named = {
         "time.day": days,
@@ -175,14 +176,16 @@ def init(
 
 def check(case: CaseName = "letter", settings: Settings = None) -> None:
     """Validate a case and its files without solving, and list all its problems."""
-    from .. import console
     from ..casefile.assembly import check_case
+    from . import console
 
     study = check_case(case, _overrides(settings))
     system = study.system
+    must_take = f"{system.must_take.sum()} must-take plant(s), " if system.must_take.any() else ""
     console.say(
         f"{case} is valid: {len(system.network.buses)} buses, "
-        f"{len(system.generators)} generator(s), {len(system.farms)} wind farm(s), "
+        f"{len(system.generators)} generator(s), {system.wind.sum()} wind farm(s), "
+        f"{system.solar.sum()} solar plant(s), {must_take}"
         f"{system.steps} step(s) of {system.step_minutes:g} minutes."
     )
     for site in study.sites:

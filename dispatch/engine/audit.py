@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from esbm_grid import SolveError
 from esbm_grid.base.arrays import Floats
 from esbm_grid.base.tolerances import AUDIT_SLACK
 from esbm_grid.model.weather_battery import initial_of
 
+from .components.commitment import cut_short, starts_quickly, switches
 from .outages import Outages
-from .services import HeldReserve
-from .system import Schedule, System, all_batteries, battery_bounds
+from .parameters import UNLIMITED_MW
+from .system import HeldReserve, Schedule, System, all_batteries, battery_bounds, battery_buses
 
 _CALL_SIGNS = np.array([[-1.0], [1.0]])  # upward reserve lowers a store's power
 
@@ -50,7 +52,7 @@ class Audit:
 
 
 def audit(schedule: Schedule) -> Audit:
-    """Check balance, limits, ramps, wind, lines, batteries, storage and reserve at every step.
+    """Check balance, limits, ramps, minimum times, wind, lines, stores and reserve at every step.
 
     Parameters
     ----------
@@ -84,6 +86,21 @@ def audit(schedule: Schedule) -> Audit:
     return Audit(excesses)
 
 
+def passed_audit(schedule: Schedule, is_extended: bool) -> Audit:
+    """`audit`, which raises unless the schedule passes."""
+    checked = audit(schedule)
+    if checked.passed:
+        return checked
+    faults = ", ".join(f"{rule} by {size:.3g}" for rule, size in checked.failures.items())
+    remedy = "Try another solver."
+    if is_extended:
+        remedy = (
+            "An extension may add limits, but not lift ours. Let units stop with a Commitment, and "
+            "add things with plan.connect."
+        )
+    raise SolveError(f"the solver's answer fails the audit ({faults}). {remedy}")
+
+
 def _outside(values: Floats, low: Floats | float, high: Floats | float) -> float:
     return float(np.maximum(values - high, low - values).max(initial=0.0))
 
@@ -93,7 +110,7 @@ def _network(schedule: Schedule) -> dict[str, float]:
     worst = []
     for steps in schedule.blocks():
         consumption = schedule.consumption_mw(steps)
-        sheddable = np.outer(system.spread_mw[steps], system.load_share)
+        sheddable = system.sheddable_mw(steps)
         worst.append(
             [
                 _outside(consumption @ system.network.members.T, 0, 0),
@@ -105,18 +122,32 @@ def _network(schedule: Schedule) -> dict[str, float]:
 
 
 def _generators(schedule: Schedule) -> dict[str, float]:
-    units = schedule.system.generators
-    output = schedule.generation_mw
-    least, most, ramp = np.array([[u.min_mw, u.max_mw, u.ramp_mw_per_step] for u in units]).T
-    before = [
-        now if u.initial_mw is None else u.initial_mw
-        for u, now in zip(units, output[0], strict=True)
-    ]
-    return {
-        "generator limits": _outside(output, least, most),
-        "ramps": _outside(np.diff(output, axis=0, prepend=[before]), -ramp, ramp),
-        "spilling": _outside(schedule.spill_mw, 0, np.maximum(output, 0)),
+    system = schedule.system
+    output_mw = schedule.generation_mw
+    least_mw, most_mw = system.output_limits_mw
+    is_on = system.on > 0
+    may_run = is_on | starts_quickly(system)
+    limits_mw = (np.where(is_on, least_mw, 0.0), np.where(may_run, most_mw, 0.0))
+    excesses = {
+        "generator limits": _outside(output_mw, *limits_mw),
+        "ramps": _outside(_ramps_left_mw(schedule), 0, np.inf),
+        "spilling": _outside(schedule.spill_mw, 0, np.maximum(output_mw, 0)),
     }
+    if system.commitment is not None:
+        excesses["minimum times"] = max((float(h) for *_, h in cut_short(system)), default=0.0)
+    return excesses
+
+
+def _ramps_left_mw(schedule: Schedule) -> Floats:
+    """Steps × (up, down) × generators. A unit may jump to its minimum, and from it."""
+    system = schedule.system
+    before_mw = np.array([unit.initial_mw for unit in system.generators], dtype=float)
+    rise_mw = np.diff(schedule.generation_mw, axis=0, prepend=[before_mw])
+    jump_mw = np.maximum(system.output_limits_mw[0], 0) * switches(system)
+    used_mw = np.stack([rise_mw - jump_mw.clip(min=0), jump_mw.clip(max=0) - rise_mw], axis=1)
+    return np.asarray(
+        np.nan_to_num(system.ramp_mw - used_mw, nan=UNLIMITED_MW, posinf=UNLIMITED_MW)
+    )
 
 
 def _batteries(schedule: Schedule) -> dict[str, float]:
@@ -154,9 +185,11 @@ def _reserve(schedule: Schedule, reserve: HeldReserve) -> dict[str, float]:
     """The requirement is met, and each step's call is played on the schedule that followed."""
     system = schedule.system
     held_mw = reserve.generator_mw.sum(axis=2) + reserve.store_mw.sum(axis=2)
-    least_mw, most_mw = np.array([[unit.min_mw, unit.max_mw] for unit in system.generators]).T
+    least_mw, most_mw = system.output_limits_mw
     output_mw = schedule.generation_mw
     room_mw = np.stack([most_mw - output_mw, output_mw - least_mw], axis=1)
+    room_mw = np.where(system.on[:, None] > 0, room_mw, 0.0)
+    ramp_left_mw = _ramps_left_mw(schedule) * (system.response_minutes / system.step_minutes)
     too_late = np.arange(system.steps) + system.call_steps > system.steps
     return {
         "reserve required": _outside(held_mw + reserve.shortfall_mw - system.reserve_mw, 0, 0),
@@ -164,9 +197,35 @@ def _reserve(schedule: Schedule, reserve: HeldReserve) -> dict[str, float]:
         "generators' reserve": _outside(
             reserve.generator_mw, 0, np.minimum(room_mw, system.response_mw)
         ),
+        "reserve and ramps": _outside(reserve.generator_mw, 0, ramp_left_mw),
+        "lines in a call": _lines_called(schedule, reserve),
         "storage's reserve": _storage_called(schedule, _CALL_SIGNS * reserve.storage_mw),
         "fleets' reserve": _fleets_called(schedule, _CALL_SIGNS * reserve.battery_mw),
     }
+
+
+def _lines_called(schedule: Schedule, reserve: HeldReserve) -> float:
+    """How far a call overloads a line. It is drawn like the load, and stores keep it up."""
+    system = schedule.system
+    network = system.network
+    store_mw = reserve.store_mw
+    # Where the devices strayed, the generators were dispatched anew after the fleets had answered.
+    strayed = (schedule.battery_mw != schedule.instructed_mw).any(axis=1)
+    buses = [unit.bus for unit in system.generators] + [unit.bus for unit in system.storage]
+    buses += battery_buses(schedule.storages)
+    by_holder = (network.factors @ system.load_share)[:, None] - network.factors[:, buses]
+    worst = 0.0
+    for steps in schedule.blocks():
+        flows_mw = schedule.flows_mw(steps)[:, None]
+        now = np.arange(system.steps)[steps]
+        for lag in range(min(system.call_steps, system.steps)):
+            stores_mw = store_mw[np.maximum(now - lag, 0)] * (now >= lag)[:, None, None]
+            stores_mw[strayed[now], :, reserve.grid_batteries :] = 0.0
+            units_mw = reserve.generator_mw[now] if lag == 0 else 0 * reserve.generator_mw[now]
+            supply_mw = -_CALL_SIGNS * np.concatenate([units_mw, stores_mw], axis=2)
+            called_mw = flows_mw + supply_mw @ by_holder.T
+            worst = max(worst, _outside(called_mw, *network.flow_limits_mw))
+    return worst
 
 
 def _storage_called(schedule: Schedule, call_mw: Floats) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +10,10 @@ import pyomo.environ as pyo
 from esbm_grid import SolveError
 from esbm_grid.base.arrays import Floats
 
+from .components import Scope
 from .plan import Decision, Extension, Plan, Present
 from .prices import nodal_prices
 from .solvers import link_to
-from .system import Storage, System
 from .uncertainty import Edges
 
 MOST_ROUNDS = 2000  # of lines, anchors or scenarios in one window; each kind ends far sooner
@@ -31,7 +30,7 @@ class Options:
     lazy_lines : bool
         Whether a line's limit joins the model only when a solution first overloads it.
     window_time_limit_s : float, optional
-        Seconds for each solve.
+        Seconds that the solver may take for each window.
     extend : function, optional
         Called with a window's Pyomo block, to add to it. It may return a function, which is then
         called with the step number before each window.
@@ -51,32 +50,31 @@ class Options:
 class BoxWindow:
     """One persistent model, ``model.plan``, solved for window after window."""
 
-    def __init__(
-        self, system: System, storages: Sequence[Storage], options: Options, closed: bool = False
-    ) -> None:
-        self.plan = Plan(system, storages, options.extend, closed)
+    def __init__(self, scope: Scope, options: Options) -> None:
+        self.plan = Plan(scope, options.extend)
         self.model = pyo.ConcreteModel()
         self.model.plan = self.plan.block
         self.model.objective = pyo.Objective(expr=self.plan.block.cost)
         self.link = link_to(
             self.model, options.solver, options.window_time_limit_s, self.plan.extended
         )
-        self._edges = Edges(system)
+        self._edges = Edges(scope.system)
         self.plan.attach(self.link)
         if not options.lazy_lines:
-            self.plan.limit_lines()
+            self.plan.lines.limit_all()
+        #: Of the last solution.
+        self.objective = 0.0
 
-    def solve(self, present: Present) -> Decision:
-        """The least-cost plan against the lower edge of the wind."""
+    def solve(self, present: Present, wind_mw: Floats | None = None) -> Decision:
+        """The least-cost plan against a path of the wind: by default, its lower edge."""
         plan = self.plan
         plan.set_present(present)
-        plan.set_wind(self._edges.at(present.step)[1])
+        plan.set_wind(self._edges.at(present.step)[1] if wind_mw is None else wind_mw)
         plan.anchors.shift()
+        self.link.clock.restart()
         for _ in range(MOST_ROUNDS):
-            self.link.solve()
-            if len(lines := plan.overloaded()):
-                plan.limit_lines(lines)
-            elif not plan.move_anchors():
+            self.objective = self.link.solve()
+            if not plan.limit_broken_lines() and not plan.move_anchors():
                 return plan.decision()
         raise SolveError("the quadratic costs did not converge")
 

@@ -7,9 +7,7 @@ the most.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,12 +17,10 @@ from esbm_grid.base.arrays import Bools, Floats
 from esbm_grid.base.tolerances import COST_GAP
 
 from .box import MOST_ROUNDS, Options
-from .costs import with_fixed_pieces
-from .model import commitments
+from .components import Scope
 from .plan import Decision, Plan, Present
 from .prices import nodal_prices
 from .solvers import link_to
-from .system import Storage, System
 from .uncertainty import Edges
 from .worst_path import WorstPath
 
@@ -32,14 +28,11 @@ from .worst_path import WorstPath
 class BudgetWindow:
     """At most Γ of the (step, farm) pairs sit at their lower edge, the others at the forecast."""
 
-    def __init__(
-        self, system: System, storages: Sequence[Storage], options: Options, closed: bool = False
-    ) -> None:
-        self._system = with_fixed_pieces(system)
-        self._storages = storages
+    def __init__(self, scope: Scope, options: Options) -> None:
+        self._scope = scope
+        self._system = scope.system
         self._options = options
-        self._adversary = WorstPath(self._system, storages, options, closed)
-        self._closed = closed
+        self._adversary = WorstPath(scope, options)
         self.plan = self._adversary.plan
         self.model = pyo.ConcreteModel()
         self.model.worst = pyo.Var()
@@ -47,25 +40,26 @@ class BudgetWindow:
         self.link = link_to(
             self.model, options.solver, options.window_time_limit_s, self.plan.extended
         )
-        self._edges = Edges(system)
+        self.link.clock = self._adversary.clock  # they share a window's time
+        self._edges = Edges(scope.system)
         self._plans: list[Plan] = []
         self._lowered: list[Bools] = []
         self._add_plan()
 
     def _add_plan(self) -> None:
-        plan = Plan(self._system, self._storages, self._options.extend, self._closed)
+        plan = Plan(self._scope, self._options.extend)
         block = plan.block
         self.model.add_component(f"plan_{len(self._plans)}", block)
         block.bound = pyo.Constraint(expr=block.cost <= self.model.worst)
         block.shared = pyo.ConstraintList()
         if self._plans:
             first = self._plans[0]
-            for ours, theirs in zip(_decided(plan), _decided(first), strict=True):
+            for ours, theirs in zip(plan.first_stage, first.first_stage, strict=True):
                 block.shared.add(ours == theirs)
         self.link.add(block.component_data_objects(pyo.Constraint, active=True), block)
         plan.attach(self.link)
         if not self._options.lazy_lines:
-            plan.limit_lines()
+            plan.lines.limit_all()
         self._plans.append(plan)
         self._lowered.append(np.zeros((self._system.window, len(self._system.farms)), dtype=bool))
 
@@ -73,6 +67,7 @@ class BudgetWindow:
         """The present step with the least worst-case cost, and its plan for that worst case."""
         forecast, low = self._edges.at(present.step)
         kept: set[int] = set()  # plans that this window needs; the others may be given new paths
+        self.link.clock.restart()
         for _ in range(MOST_ROUNDS):
             for plan, lowered in zip(self._plans, self._lowered, strict=True):
                 plan.set_present(present)
@@ -80,13 +75,7 @@ class BudgetWindow:
 
             # The master: the best first step against the paths known so far.
             self._solve_master()
-            now = self._plans[0].decision()
-            fixed = replace(
-                present,
-                output_mw=(now.output[0],) * 2,
-                battery_mw=(now.battery[0],) * 2,
-                committed=self._plans[0].committed(),
-            )
+            fixed = replace(present, first_stage=self._plans[0].first_stage_values())
 
             # The subproblem: if no path costs this first step more than the known ones, it is best.
             costs = self._adversary.costs(fixed, self._lowered)
@@ -111,18 +100,9 @@ class BudgetWindow:
         return None if bearing is None else nodal_prices(self.link, self._plans, np.abs(bearing))
 
     def _solve_master(self) -> None:
-        while True:
+        for _ in range(MOST_ROUNDS):
             self.link.solve()
-            overloads = [(plan, lines) for plan in self._plans if len(lines := plan.overloaded())]
-            if not overloads:
+            were_broken = [plan.limit_broken_lines() for plan in self._plans]
+            if not any(were_broken):
                 return
-            for plan, lines in overloads:
-                plan.limit_lines(lines)
-
-
-def _decided(plan: Plan) -> list[Any]:
-    """The present step's variables that later steps depend on."""
-    block = plan.block
-    outputs = [block.output[g, 0] for g in block.generators]
-    powers = [block.tcl.u[b, 0] for b in block.tcl.batteries]
-    return [*outputs, *powers, *commitments(block, plan.system)]
+        raise SolveError("the lines' limits did not converge")

@@ -17,7 +17,7 @@ from esbm_grid import InputError
 from esbm_grid.base import lp
 from esbm_grid.base.arrays import Floats
 
-from .model import assign
+from .parameters import assign
 from .structure import (
     dual_suffixes,
     fill_duals,
@@ -33,6 +33,7 @@ from .terms import Parameters, Terms
 Setter = Callable[[Floats], None]
 
 _NUMBERS = (float, int)
+_KINDS = ("columns", "costs", "constant", "rows", "matrix")  # of place that a number can fill
 
 
 def pyomo_setter(parameters: Sequence[Any]) -> Setter:
@@ -48,14 +49,20 @@ class HighsLink:
 
     def __init__(self, model: Any, time_limit_s: float | None = None, shared: bool = True) -> None:
         self._model = model
-        self._time_limit_s = time_limit_s
+        self.clock = lp.Clock(time_limit_s)
         self._shared = shared
         self._parameters = Parameters()
         self._built: list[Any] | None = None
         self._handles: list[list[Any]] = []  # the variables to read, and their columns
         self._values: Floats = np.zeros(0)
         self._solution: Any = None
+        self._integers: list[int] = []
         self.highs: Any = None
+        self._priced: Any = None  # the LP that `_solution` is of
+
+    @property
+    def has_integers(self) -> bool:
+        return bool(self._integers)
 
     def setter(self, parameters: Sequence[Any]) -> Setter:
         if self._shared:
@@ -79,8 +86,10 @@ class HighsLink:
                 self._build()
             self._built = now
             self._parameters.read_all()
-        elif self.highs is None:
-            self._build()
+        else:
+            if self.highs is None:
+                self._build()
+            self._parameters.derive()
         for kind, terms in self._terms.items():
             if terms.places:
                 self._send(kind, terms.evaluate())
@@ -88,10 +97,14 @@ class HighsLink:
     def solve(self) -> float:
         """The least objective, or minus the greatest. Raises unless optimality is proven."""
         self.refresh()
-        deadline = None if self._time_limit_s is None else lp.Deadline(self._time_limit_s)
-        objective = lp.solve(self.highs, deadline)
-        self._solution = self.highs.getSolution()
-        self._values = np.array(self._solution.col_value)
+        self._priced = self.highs
+        with self.clock.running() as deadline:
+            objective = lp.solve(self.highs, deadline, self.has_integers)
+        if self._integers:  # prices are those of the LP in which they are fixed
+            whole = lp.solution(self.highs)[self._integers].round()
+            self._priced = lp.with_fixed(self.highs, self._integers, whole)
+            objective = lp.solve(self._priced)
+        self.take(self._priced)
         if self._shared:
             for variable, value in zip(self._variables, self._values.tolist(), strict=True):
                 if not variable.fixed:
@@ -104,6 +117,11 @@ class HighsLink:
                 fill_duals(suffixes, zip(self._constraints, map(float, duals), strict=False))
         return objective
 
+    def take(self, highs: Any) -> None:
+        """Read from now on the solution of `highs`, which holds this model or a copy of it."""
+        self._solution = highs.getSolution()
+        self._values = np.array(self._solution.col_value)
+
     def duals(
         self, constraints: Sequence[Any], ties: Sequence[tuple[Any, Floats]] = ()
     ) -> Floats | None:
@@ -112,16 +130,17 @@ class HighsLink:
         `ties` are handles with costs to leave out. The duals are linear in the basic variables'
         costs, so the part that those cause is one solve with the basis.
         """
-        if not self._solution.dual_valid or any(id(each) not in self._row for each in constraints):
+        rows = [self._row.get(id(constraint), -1) for constraint in constraints]
+        if not self._solution.dual_valid or -1 in rows:
             return None
-        duals = np.array(self._solution.row_dual)
-        costs = np.zeros(len(self._variables) + 1)  # the last stands for the rows' own slacks
-        for handle, values in ties:
-            costs[self._columns(handle)] += values
+        every_dual = self._solution.row_dual
+        duals = np.array([every_dual[row] for row in rows])
         if ties:
-            basic = self.highs.getBasicVariables()[1]
-            duals -= self.highs.getBasisTransposeSolve(costs[np.maximum(basic, -1)])[1]
-        return np.asarray(duals[[self.row_of(constraint) for constraint in constraints]])
+            size = len(self._variables) + 1  # the last stands for the rows' own slacks
+            costs = sum(np.bincount(self._columns(handle), each, size) for handle, each in ties)
+            basic = np.maximum(self._priced.getBasicVariables()[1], -1)
+            duals -= self._priced.getBasisTransposeSolve(np.take(costs, basic))[1][rows]
+        return duals
 
     def handle(self, variables: Sequence[Any]) -> Any:
         """What `read` needs to fetch these variables quickly."""
@@ -151,20 +170,21 @@ class HighsLink:
         self._row: dict[int, int] = {}
         self._variables: list[Any] = []
         self._constraints: list[Any] = []
-        self._terms = {
-            kind: Terms(self._parameters) for kind in ("columns", "costs", "rows", "matrix")
-        }
+        self._integers = []
+        self._terms = {kind: Terms(self._parameters) for kind in _KINDS}
         self._sent: dict[str, tuple[Any, Floats]] = {}
         for handle in self._handles:
             handle[1] = None
         self._add_columns(self._model.component_data_objects(pyo.Var))
         self._add_rows(self._model.component_data_objects(pyo.Constraint, active=True))
         objective = objective_of(self._model)
-        _, variables, factors = linear_form(objective.expr, objective, self._shared)
+        constant, variables, factors = linear_form(objective.expr, objective, self._shared)
         self._add_columns(variables)
         sign = 1 if objective.is_minimizing() else -1
         for column, factor in zip(self.columns_of(variables), factors, strict=True):
             self._terms["costs"].add(column, factor if sign > 0 else -factor)
+        if type(constant) not in _NUMBERS or constant:
+            self._terms["constant"].add(0, sign * constant)
 
     def _bounds(self, kind: str, place: int, low: Any, high: Any) -> tuple[float, float]:
         """Bounds that are plain numbers. Others are noted, to be sent before each solve."""
@@ -189,6 +209,7 @@ class HighsLink:
         for column, variable in enumerate(self._variables[first:], first) if self._shared else ():
             if not variable.fixed and is_integer(variable):
                 self.highs.changeColIntegrality(column, highspy.HighsVarType.kInteger)
+                self._integers.append(column)
 
     def _add_rows(self, constraints: Iterable[Any]) -> None:
         bounds = []
@@ -220,28 +241,36 @@ class HighsLink:
             )
 
     def _send(self, kind: str, values: Floats) -> None:
+        """Only the entries that have changed."""
         places, before = self._sent.get(kind, (None, values[:0]))
         if len(before) != len(values):
             places = np.array(self._terms[kind].places, dtype=np.int32)
-            before = np.full(len(values), np.nan)
-        elif (values == before).all():
+            before = np.append(before, np.full(len(values) - len(before), np.nan))
+        differs = values != before
+        if len(values) > len(places):  # each place has two bounds
+            differs = differs[::2] | differs[1::2]
+        changed = differs.nonzero()[0]
+        if not len(changed):
             return
-        self._sent[kind] = (places, values)
-        if kind == "matrix":
-            _require_finite(values)
-            changed = np.flatnonzero(values != before)
-            for (row, column), value in zip(
-                places[changed].tolist(), values[changed].tolist(), strict=True
-            ):
-                self.highs.changeCoeff(row, column, value)
-        elif kind == "costs":
-            _require_finite(values)
-            self.highs.changeColsCost(len(places), places, values)
-        else:
+        if kind in ("columns", "rows"):
             if self._shared and np.isnan(values).any():
                 raise InputError("a bound of the model is NaN. Give it a number.")
             send = self.highs.changeColsBounds if kind == "columns" else self.highs.changeRowsBounds
-            _require_accepted(send(len(places), places, values[::2], values[1::2]))
+            low, high = values[::2][changed], values[1::2][changed]
+            _require_accepted(send(len(changed), places[changed], low, high))
+        else:
+            self._send_coefficients(kind, places[changed], values[changed])
+        self._sent[kind] = (places, values)
+
+    def _send_coefficients(self, kind: str, places: Any, values: Floats) -> None:
+        _require_finite(values)
+        if kind == "costs":
+            self.highs.changeColsCost(len(places), places, values)
+        elif kind == "constant":
+            self.highs.changeObjectiveOffset(values.item())
+        else:
+            for (row, column), value in zip(places.tolist(), values.tolist(), strict=True):
+                self.highs.changeCoeff(row, column, value)
 
 
 def _require_finite(coefficients: Floats) -> None:

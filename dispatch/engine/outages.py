@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from esbm_grid.base.arrays import Floats, Ints
 from esbm_grid.base.tolerances import FLOW_SLACK_MW
 
-from .system import System
+if TYPE_CHECKING:
+    from .system import System
 
 
 class Outages:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ UNLIMITED_MW = 1e7  # for a mutable bound, which must be a number
 def mutable(*index: Any) -> Any:
     """A parameter over things, over steps, or over things and then steps."""
     return pyo.Param(*index, mutable=True, initialize=0.0, within=pyo.Any)
+
+
+def assign(parameters: Sequence[Any], values: Iterable[float]) -> None:
+    """Give mutable parameters new values."""
+    for parameter, value in zip(parameters, values, strict=True):
+        parameter.value = value
 
 
 def as_table(parameter: Any) -> Any:

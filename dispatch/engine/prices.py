@@ -8,7 +8,6 @@ import numpy as np
 
 from esbm_grid.base.arrays import Floats
 
-from .costs import tie_breakers
 from .plan import Plan
 from .solvers import Link
 
@@ -21,15 +20,11 @@ def nodal_prices(link: Link, plans: Sequence[Plan], weights: Floats | None = Non
     They are the last solution's, or None if it has no duals. `weights` are the plans' in the cost.
     Load enters each plan's balance, and the given flow of each line that is limited.
     """
-    rows = [plan.present_rows() for plan in plans]
-    ties = []
-    for plan, weight in zip(plans, [1.0] if weights is None else weights, strict=True):
-        if plan.ties is None:
-            variables, costs = tie_breakers(plan.block, plan.system)
-            plan.ties = (link.handle(variables), costs)
-        ties.append((plan.ties[0], weight * plan.ties[1]))
-    duals = link.duals([row for constraints, _ in rows for row in constraints], ties)
+    ties = [plan.ties() for plan in plans]
+    if weights is not None:
+        ties = [(handle, w * costs) for (handle, costs), w in zip(ties, weights, strict=True)]
+    duals = link.duals([row for plan in plans for row in plan.lines.priced], ties)
     if duals is None:
         return None
-    moved = rows[0][1] if len(rows) == 1 else np.vstack([each for _, each in rows])
+    moved = plans[0].lines.moved if len(plans) == 1 else np.vstack([p.lines.moved for p in plans])
     return np.asarray((duals @ moved).round(_DECIMALS) + 0.0)

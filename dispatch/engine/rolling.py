@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from esbm_grid import SolveError
 from esbm_grid.adapters.inputs import warn_beyond_certificate
+from esbm_grid.base import lp
 from esbm_grid.base.arrays import Floats
-from esbm_grid.base.tolerances import INSTRUCTION_SLACK, ROUNDING
-from esbm_grid.model.weather_battery import initial_of
 
+from .audit import passed_audit
 from .box import BoxWindow, Options
 from .budget import BudgetWindow
-from .neutral import searched_values, warn_unless_neutral
-from .services import DIRECTIONS, HeldReserve
-from .storage import without_burning, worth_per_mwh
-from .system import Schedule, Storage, System, all_batteries, battery_bounds, fleet_members
+from .committing import commit
+from .components import Scope
+from .components.fleets import Fleets, FleetStorage, Plant, all_batteries, check_fleets
+from .components.neutral import Neutrality
+from .components.storage import without_burning
+from .day_ahead import DayAhead
+from .neutral import is_neutral, median_prices, searched_markups, warn_unless_neutral
+from .schedule import Schedule
+from .system import System
 from .window import Decision, Present
 
-#: Given one step's instructions, returns the power delivered and the real states after it.
-Plant = Callable[[Floats], tuple[Floats, Floats]]
+__all__ = ["Plant", "dispatch", "roll"]
 
 
 def dispatch(
     system: System,
-    storages: Sequence[Storage] = (),
+    storages: Sequence[FleetStorage] = (),
     options: Options | None = None,
     *,
     plant: Plant | None = None,
@@ -39,7 +44,7 @@ def dispatch(
     ----------
     system : System
         The network, its units and the period.
-    storages : list of Storage
+    storages : list of FleetStorage
         The fleets' batteries. An ESBM raises a `DataWarning`, as rolling is past its certificate.
     options : Options, optional
         The solver, and any extension of the model.
@@ -55,195 +60,131 @@ def dispatch(
     Schedule
         What was carried out in each step.
 
+    Raises
+    ------
+    SolveError
+        If a window has no solution, or the schedule fails its `audit`.
+
     Examples
     --------
     >>> from esbm_dispatch import check_case
     >>> from esbm_grid import causal_bank, example_fleet
     >>> system = check_case("letter", {"time.steps": 6}).system
-    >>> town = Storage("town", system.network.bus(6), causal_bank(example_fleet()).batteries)
+    >>> town = FleetStorage("town", system.network.bus(6), causal_bank(example_fleet()).batteries)
     >>> dispatch(system, [town]).cost < dispatch(system).cost
     True
     """
+    options = options or Options()
+    check_fleets(storages, len(system.network.buses))
     warn_beyond_certificate(all_batteries(storages), system.steps, 0.0)
-    return roll(system, storages, options or Options(), plant, advance)
+    schedule = roll(system, storages, options, plant, advance)
+    passed_audit(schedule, options.extend is not None)
+    return schedule
 
 
 def roll(
     system: System,
-    storages: Sequence[Storage],
+    storages: Sequence[FleetStorage],
     options: Options,
     plant: Plant | None = None,
     advance: Callable[[], None] | None = None,
     observe: Callable[[Floats, Floats], None] | None = None,
     call: Callable[[Floats, Floats], None] | None = None,
 ) -> Schedule:
-    """`dispatch`, for a caller that replays the result itself.
+    """`dispatch`, for a caller that audits and replays the result itself.
 
     After each step, `observe` sees its instructions, and the batteries' worst-case plan from there.
     Once a call would have ended, `call` sees its steps' instructions, and the reserve held.
     """
-    if not (system.neutral and all_batteries(storages)):
-        return _Run(system, storages, options, plant).through(advance, observe, call)
-
-    # A plant cannot be run twice, so the search is in open loop.
-    values = searched_values(
-        system, storages, lambda values: _Run(system, storages, options, None, values).through()
-    )
-    schedule = _Run(system, storages, options, plant, values).through(advance, observe, call)
+    scope = Scope(commit(system), storages, plant is not None and bool(all_batteries(storages)))
+    watchers = _Watchers(advance, observe, call)
+    # An extension may solve models of its own, with any number of threads.
+    with nullcontext() if options.extend else lp.many_solves():
+        day_ahead = DayAhead(scope)
+        if not Neutrality.is_needed(scope):
+            return _run(scope, options, day_ahead, plant, watchers.tell)
+        schedule = _neutral_run(scope, options, day_ahead, plant, watchers)
     warn_unless_neutral(schedule)
-    return schedule
+    return replace(schedule, value_per_mwh=median_prices(schedule))
 
 
-class _Run:
-    """One pass through the period. `values` are those of the fleets' energy, if it is neutral."""
+@dataclass(frozen=True)
+class _Watchers:
+    advance: Callable[[], None] | None
+    observe: Callable[[Floats, Floats], None] | None
+    call: Callable[[Floats, Floats], None] | None
 
-    def __init__(
-        self,
-        system: System,
-        storages: Sequence[Storage],
-        options: Options,
-        plant: Plant | None,
-        values: Floats | None = None,
-    ) -> None:
-        batteries = all_batteries(storages)
-        units = system.generators
-        kind = BoxWindow if system.budget is None else BudgetWindow
-        self._window = kind(system, storages, options, plant is not None and bool(batteries))
-        self._system = system
-        self._plant = plant
-        self._least_mw = np.array([unit.min_mw for unit in units], dtype=float)
-        self._most_mw = np.array([unit.max_mw for unit in units], dtype=float)
-        self._ramp_mw = np.array([unit.ramp_mw_per_step for unit in units], dtype=float)
-        self._limits = battery_bounds(system, storages)
-        self._has_rule = np.array([b.certificate.kind in ("causal", "tested") for b in batteries])
-        self._members = fleet_members(storages)
-        self._done = replace(
-            _empty_schedule(system, storages, plant is not None), value_per_mwh=values
-        )
-        self._values = np.zeros(0) if values is None else values
-        self._shedders = list(self._window.plan.block.load_buses)
-        self._spillers = list(self._window.plan.block.spillers)
+    def tell(self, done: Schedule, step: int, planned_mw: Floats) -> None:
+        if self.observe:
+            self.observe(done.instructed_mw[step], planned_mw)
+        began = step + 1 - done.system.call_steps
+        if self.call and done.reserve is not None and began >= 0:
+            self.call(done.instructed_mw[began : step + 1], done.reserve.battery_mw[began])
+        if self.advance:
+            self.advance()
 
-        # What each step hands to the next. A generator's NaN means no ramp limit at first.
-        self._output_mw = np.array([unit.initial_mw for unit in units], dtype=float)
-        self._state_mwh = initial_of(batteries)
-        self._stored_mwh = system.stores.initial_mwh
-        self._net_mwh = np.zeros(len(storages))
-        stores = len(system.storage) + len(batteries)
-        self._promised_mw = np.zeros((system.call_steps - 1, len(DIRECTIONS), stores))
 
-    def through(
-        self,
-        advance: Callable[[], None] | None = None,
-        observe: Callable[[Floats, Floats], None] | None = None,
-        call: Callable[[Floats, Floats], None] | None = None,
-    ) -> Schedule:
-        system = self._system
-        done = self._done
-        prices = np.zeros((system.steps, len(system.network.buses) + len(system.reserve_columns)))
-        has_prices = True
-        for step in range(system.steps):
-            present = self._present(step, prices[:step])
-            plan = _solve(self._window, present, system)
-            if (now := self._window.prices()) is None:
-                has_prices = False
-            else:
-                prices[step] = now
-            if done.reserve is not None:
-                self._record_reserve(done.reserve, present, plan, slice(None))
-            plan = self._carry_out(present, plan)
-            self._record(present, plan)
-            if observe:
-                observe(done.instructed_mw[step], plan.battery[1:])
-            if call and done.reserve is not None and (began := step + 1 - system.call_steps) >= 0:
-                call(done.instructed_mw[began : step + 1], done.reserve.battery_mw[began])
-            if advance:
-                advance()
-        if (reserve := done.reserve) is not None:
-            held_mw = reserve.generator_mw.sum(axis=2) + reserve.store_mw.sum(axis=2)
-            short_mw = system.reserve_mw - held_mw
-            reserve.shortfall_mw[:] = np.where(short_mw > INSTRUCTION_SLACK, short_mw, 0.0)
-        np.clip(done.wind_mw, 0, system.wind_mw, out=done.wind_mw)
-        return _with_prices(done, prices) if has_prices else done
+def _neutral_run(
+    scope: Scope, options: Options, day_ahead: DayAhead, plant: Plant | None, watchers: _Watchers
+) -> Schedule:
+    """The plan's own values mostly do. A plant cannot be run twice, so trials are in open loop."""
+    untold: list[tuple[Schedule, int, Floats]] = []
+    trials: list[Schedule] = []
 
-    def _present(self, step: int, prices_so_far: Floats) -> Present:
-        least_mw = np.fmax(self._least_mw, self._output_mw - self._ramp_mw)
-        most_mw = np.fmin(self._most_mw, self._output_mw + self._ramp_mw)
-        return Present(
-            step,
-            self._state_mwh,
-            (least_mw, most_mw),
-            (-self._limits.down[step], self._limits.up[step]),
-            promised_mw=self._promised_mw,
-            stored_mwh=self._stored_mwh,
-            worth_per_mwh=worth_per_mwh(self._system, prices_so_far),
-            net_mwh=self._net_mwh,
-            value_per_mwh=self._values,
-        )
+    def trial(markups: Floats | None) -> Schedule:
+        untold.clear()
+        day_ahead.markups = markups
+        open_loop = replace(scope, closed=False)
+        trials[:] = [_run(open_loop, options, day_ahead, None, lambda *told: untold.append(told))]
+        return trials[0]
 
-    def _carry_out(self, present: Present, plan: Decision) -> Decision:
-        """Give the batteries the plan's first step. Returns the plan that then stands."""
-        step = present.step
-        limits = self._limits
-        done = self._done
+    first = trial(None)
+    is_last_best = True
+    if day_ahead.is_needed and not is_neutral(first):
+        best = searched_markups(first, trial)
+        is_last_best = day_ahead.markups is not None and np.array_equal(best, day_ahead.markups)
+        day_ahead.markups = best
+    if plant is not None or not is_last_best:
+        return _run(scope, options, day_ahead, plant, watchers.tell)
+    for told in untold:
+        watchers.tell(*told)
+    return trials[0]
 
-        # Clipping removes the solver's rounding; anything larger would fail the audit's balance.
-        power = _within(plan.battery[0], *limits.power_range(step, present.state_mwh))
-        done.instructed_mw[step] = power
-        done.start_mwh[step] = present.state_mwh
-        decayed = limits.gamma[step] * present.state_mwh
-        state = decayed + limits.delta[step] * power
-        if self._plant is not None:
-            delivered, measured = self._plant(power)
-            by_rule = decayed + limits.delta[step] * _within(delivered, *present.battery_mw)
-            state = np.where(self._has_rule, by_rule, measured)
-        state = _within(state, limits.low[step], limits.high[step])
+
+def _run(
+    scope: Scope,
+    options: Options,
+    day_ahead: DayAhead,
+    plant: Plant | None,
+    tell: Callable[[Schedule, int, Floats], None],
+) -> Schedule:
+    """One pass through the period."""
+    system = scope.system
+    window = (BoxWindow if system.budget is None else BudgetWindow)(scope, options)
+    components = window.plan.components
+    fleets = next(each for each in components if isinstance(each, Fleets))
+    records = {name: empty for each in components for name, empty in each.records().items()}
+    done = Schedule(system, scope.storages, **records)
+    prices = np.zeros((system.steps, len(system.network.buses) + len(system.reserve_columns)))
+    has_prices = True
+    state = window.plan.initial_state()
+    for step in range(system.steps):
+        present = Present(step, state, day_ahead.aims(step, state))
+        decision = _solve(window, present, system)
+        if (now := window.prices()) is None:
+            has_prices = False
+        else:
+            prices[step] = now
 
         # The generators make up for what the devices did not deliver.
-        if self._plant is not None and not np.allclose(delivered, power, rtol=0, atol=ROUNDING):
-            pinned = replace(present, battery_mw=(delivered, delivered), reached_mwh=state)
-            if done.reserve is not None:
-                pinned = replace(pinned, credited_mw=done.reserve.battery_mw[step].sum(axis=1))
-            plan = _solve(self._window, pinned, self._system)
-            if done.reserve is not None:
-                self._record_reserve(done.reserve, present, plan, slice(len(self._system.storage)))
-            power = delivered
-        done.battery_mw[step] = power
-        done.state_mwh[step] = self._state_mwh = state
-        return plan
-
-    def _record_reserve(
-        self, reserve: HeldReserve, present: Present, plan: Decision, stores: slice
-    ) -> None:
-        """The generators' reserve in this step, and that of some `stores` in all running calls."""
-        step = present.step
-        running_mw = plan.store_reserve[-step - 1 :, :, stores]
-        reserve.generator_mw[step] = plan.generator_reserve
-        reserve.store_mw[step + 1 - len(running_mw) : step + 1, :, stores] = running_mw
-
-    def _record(self, present: Present, plan: Decision) -> None:
-        step = present.step
-        system = self._system
-        done = self._done
-        done.generation_mw[step] = self._output_mw = _within(plan.output[0], *present.output_mw)
-        done.wind_mw[step] = plan.wind[0]
-        done.planned_shed_mw[step] = plan.later_shed_mw
-        if plan.shed[0].any():  # untouched rows of zeros take no memory
-            done.shed_mw[step, self._shedders] = np.maximum(plan.shed[0], 0)
-        if plan.spill[0].any():
-            done.spill_mw[step, self._spillers] = np.maximum(plan.spill[0], 0)
-        if done.dc_line_mw is not None:
-            done.dc_line_mw[step] = plan.sent[0]
-        if done.storage_mw is not None and done.stored_mwh is not None:
-            after_mwh = system.stores.after_mwh(present.stored_mwh, plan.storage[0])
-            done.storage_mw[step] = plan.storage[0]
-            done.stored_mwh[step] = self._stored_mwh = after_mwh.clip(0, system.stores.energy_mwh)
-        if (reserve := done.reserve) is not None:
-            running_mw = reserve.store_mw[max(step + 2 - system.call_steps, 0) : step + 1]
-            self._promised_mw[len(self._promised_mw) - len(running_mw) :] = running_mw
-        if done.value_per_mwh is not None:
-            net_mwh = present.net_mwh + done.battery_mw[step] @ self._members * system.step_h
-            self._net_mwh = np.zeros_like(net_mwh) if system.ends_day[step] else net_mwh
+        if delivered := fleets.instruct(present, decision, done, plant):
+            present = replace(present, delivered=delivered)
+            decision = _solve(window, present, system)
+        state = state.copy()
+        for component in components:
+            state |= component.carry_out(present, decision, done)
+        tell(done, step, decision["tcl.u"][1:].copy())
+    return _with_prices(done, prices) if has_prices else done
 
 
 def _with_prices(done: Schedule, prices: Floats) -> Schedule:
@@ -258,15 +199,12 @@ def _with_prices(done: Schedule, prices: Floats) -> Schedule:
     return replace(done, price_per_mwh=prices[:, :buses], reserve=reserve)
 
 
-def _within(values: Floats, low: Floats, high: Floats) -> Floats:
-    """`np.clip`, at a fraction of its cost for a few numbers."""
-    return np.minimum(np.maximum(values, low), high)
-
-
 def _solve(window: BoxWindow | BudgetWindow, present: Present, system: System) -> Decision:
     try:
         plan = window.solve(present)
-        while system.storage and (one_way := without_burning(plan, present)) is not None:
+        for _ in system.storage:  # each round settles the way of at least one
+            if (one_way := without_burning(plan, present)) is None:
+                break
             present = replace(present, one_way=one_way)
             plan = window.solve(present)
         return plan
@@ -282,6 +220,8 @@ def _solve(window: BoxWindow | BudgetWindow, present: Present, system: System) -
             )
             if system.n_minus_1:
                 remedy += " With n_minus_1, raise emergency_rating."
+            if system.commitment is not None:
+                remedy += " A unit must be able to ramp from its initial_mw to its first stop."
             if system.storage:
                 remedy += " Grid storage must be able to refill: lower its initial_share."
         else:
@@ -290,39 +230,3 @@ def _solve(window: BoxWindow | BudgetWindow, present: Present, system: System) -
             f"the window at step {present.step} ({minutes:g} min into the period) was not solved: "
             f"{str(error).rstrip('.')}. {remedy}"
         ) from None
-
-
-def _empty_schedule(system: System, storages: Sequence[Storage], closed_loop: bool) -> Schedule:
-    units = len(system.generators)
-    batteries = len(all_batteries(storages))
-    dc_lines = len(system.network.dc_lines)
-
-    stores = len(system.storage)
-
-    def zeros(*shape: int) -> Floats:
-        return np.zeros((system.steps, *shape))
-
-    reserve = None
-    if system.reserve_directions:
-        ways = len(DIRECTIONS)
-        held = (zeros(ways, units), zeros(ways, stores + batteries), zeros(ways))
-        reserve = HeldReserve(*held, grid_batteries=stores)
-
-    return Schedule(
-        system,
-        storages,
-        generation_mw=zeros(units),
-        wind_mw=zeros(len(system.farms)),
-        instructed_mw=zeros(batteries),
-        battery_mw=zeros(batteries),
-        start_mwh=zeros(batteries),
-        state_mwh=zeros(batteries),
-        shed_mw=zeros(len(system.network.buses)),
-        spill_mw=zeros(units),
-        planned_shed_mw=np.zeros(system.steps),
-        closed_loop=closed_loop,
-        dc_line_mw=zeros(dc_lines) if dc_lines else None,
-        storage_mw=zeros(stores) if stores else None,
-        stored_mwh=zeros(stores) if stores else None,
-        reserve=reserve,
-    )

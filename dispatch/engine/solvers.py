@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
 
 from esbm_grid import InputError, SolveError
+from esbm_grid.base import lp
 from esbm_grid.base.arrays import Floats
 
 from .highs_link import HighsLink, Setter, pyomo_setter
-from .structure import dual_suffixes, fill_duals, is_integer
+from .structure import dual_suffixes, fill_duals, has_integers, is_integer, objective_of
 
 # Some of Pyomo's interfaces redirect the whole process's output, and hang if two threads do so.
 _ONE_AT_A_TIME = threading.RLock()
@@ -29,6 +30,8 @@ class PyomoLink:
     def __init__(self, model: Any, solver: Any, time_limit_s: float | None) -> None:
         self._model = model
         self._solver = solver
+        self.clock = lp.Clock(time_limit_s)
+        self.has_integers = False
         self._time_limit_s = time_limit_s
         self._duals: Any = {}
         if not callable(getattr(solver, "solve", None)):
@@ -40,7 +43,8 @@ class PyomoLink:
     def add(self, constraints: Iterable[Any], block: Any = None) -> None:
         """Nothing to do: they are part of the model already."""
 
-    def solve(self) -> None:
+    def solve(self) -> float:
+        """The least objective, or minus the greatest."""
         families = {kind.__name__: kind.__module__ for kind in type(self._solver).__mro__}
         if any(name.startswith("LegacySolver") for name in families):
             run = self._classic
@@ -50,13 +54,22 @@ class PyomoLink:
             run = self._newest
         else:
             run = self._classic
+        integers = [v for v in self._model.component_data_objects(pyo.Var) if is_integer(v)]
+        self.has_integers = bool(integers)
         try:
             with _ONE_AT_A_TIME:
-                run()
+                with self.clock.running() as deadline:
+                    self._time_limit_s = None if deadline is None else deadline.left()
+                    run()
+                if integers:  # prices are those of the LP in which they are fixed
+                    with _fixed(integers):
+                        run()
             fill_duals(dual_suffixes(self._model), self._duals.items())
         except (NotImplementedError, PyomoException, ApplicationError) as error:
             kind = SolveError if isinstance(error, ApplicationError) else InputError
             raise kind(f"the solver failed on this model: {error}") from None
+        objective = objective_of(self._model)
+        return float(objective.sense * (pyo.value(objective, exception=False) or 0.0))
 
     def _classic(self) -> None:
         if hasattr(self._solver, "has_instance"):  # Pyomo's older persistent interfaces
@@ -67,15 +80,13 @@ class PyomoLink:
         if not hasattr(self._model, "dual"):
             self._model.dual = pyo.Suffix()
         self._model.dual.clear()
-        self._model.dual.direction = pyo.Suffix.IMPORT if self._is_linear() else pyo.Suffix.LOCAL
+        is_linear = not has_integers(self._model)
+        self._model.dual.direction = pyo.Suffix.IMPORT if is_linear else pyo.Suffix.LOCAL
         results = self._solver.solve(self._model, load_solutions=False, **limit)
         if not pyo.check_optimal_termination(results):
             raise SolveError(f"the solver ended with '{results.solver.termination_condition}'")
         self._model.solutions.load_from(results)
         self._duals = dict(self._model.dual.items())
-
-    def _is_linear(self) -> bool:
-        return not any(map(is_integer, self._model.component_data_objects(pyo.Var)))
 
     def duals(self, constraints: Sequence[Any], ties: Sequence[Any] = ()) -> Floats | None:
         """With no basis at hand, rounding to a cent takes the `ties` out."""
@@ -112,6 +123,22 @@ class PyomoLink:
 
 
 Link = HighsLink | PyomoLink
+
+
+@contextlib.contextmanager
+def _fixed(integers: Sequence[Any]) -> Iterator[None]:
+    """Meanwhile, these variables are continuous ones that are fixed at their values."""
+    before = [(variable.domain, variable.fixed) for variable in integers]
+    for variable in integers:
+        variable.domain = pyo.Reals
+        if variable.value is not None:
+            variable.fix(round(variable.value), skip_validation=True)
+    try:
+        yield
+    finally:
+        for variable, (domain, fixed) in zip(integers, before, strict=True):
+            variable.domain = domain
+            variable.fixed = fixed
 
 
 def pyomo_solver(name: str) -> Any:

@@ -7,7 +7,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.set import SetOf
-from pyomo.core.expr import LinearExpression, MonomialTermExpression, NumericValue
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, NumericValue, SumExpression
 from pyomo.repn import generate_standard_repn
 
 from esbm_grid import InputError
@@ -52,6 +53,10 @@ def is_integer(variable: Any) -> bool:
     return True
 
 
+def has_integers(model: Any) -> bool:
+    return any(map(is_integer, model.component_data_objects(pyo.Var)))
+
+
 def snapshot(model: Any) -> list[Any]:
     """Everything but the parameters' values. While it is `unchanged`, the LP stands."""
     require_understood(model)
@@ -76,21 +81,43 @@ def unchanged(before: list[Any], now: list[Any]) -> bool:
 
 def linear_form(expression: Any, owner: Any, fixed: bool) -> tuple[Any, list[Any], list[Any]]:
     """The constant, the variables and their coefficients. `fixed`: some variables may be fixed."""
-    if not fixed and type(expression) is LinearExpression:
-        constant = 0.0
-        variables = []
-        factors = []
-        for term in expression.args:
-            if type(term) is MonomialTermExpression:
-                factors.append(term.args[0])
-                variables.append(term.args[1])
-            elif isinstance(term, NumericValue) and term.is_variable_type():
-                factors.append(1.0)
-                variables.append(term)
-            else:
-                constant = constant + term
-        if len(set(map(id, variables))) == len(variables):
-            return constant, variables, factors
+    if fixed:
+        return _by_pyomo(expression, owner)
+    constant: Any = 0.0
+    variables = []
+    factors = []
+
+    # Most of our own expressions are sums of plain terms, which are far quicker to read here.
+    terms = [expression]
+    for term in terms:
+        kind = type(term)
+        if kind is MonomialTermExpression:
+            factors.append(term.args[0])
+            variables.append(term.args[1])
+        elif kind is VarData:
+            factors.append(1.0)
+            variables.append(term)
+        elif kind is LinearExpression or kind is SumExpression:
+            terms += term.args
+        elif not isinstance(term, NumericValue) or not term.is_potentially_variable():
+            constant = constant + term
+        elif term.is_named_expression_type():
+            terms.append(term.expr)
+        else:
+            form = _by_pyomo(term, owner)
+            constant = constant + form[0]
+            variables += form[1]
+            factors += form[2]
+    if len(set(map(id, variables))) == len(variables):
+        return constant, variables, factors
+    merged: dict[int, tuple[Any, Any]] = {}
+    for variable, factor in zip(variables, factors, strict=True):
+        earlier = merged.get(id(variable))
+        merged[id(variable)] = (variable, factor if earlier is None else earlier[1] + factor)
+    return constant, [each[0] for each in merged.values()], [each[1] for each in merged.values()]
+
+
+def _by_pyomo(expression: Any, owner: Any) -> tuple[Any, list[Any], list[Any]]:
     form = generate_standard_repn(expression, compute_values=False, quadratic=False)
     if not form.is_linear():
         raise InputError(f"'{owner.name}' is not linear. Choose a Pyomo solver that can take it.")

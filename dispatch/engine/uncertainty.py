@@ -41,8 +41,15 @@ class Edges:
         first_steps = start + np.arange(len(forecast))
         later_steps = np.minimum(first_steps[:, None] + lead[1:], system.steps - 1)
         for column, farm in enumerate(system.farms):
-            if farm.forecast_mw is not None:
-                forecast[:, 1:, column] = np.asarray(farm.forecast_mw)[later_steps]
+            if farm.forecast_mw is None:
+                continue
+            given_mw = np.asarray(farm.forecast_mw)
+            expected_mw = given_mw[later_steps]
+            if farm.day_ahead:
+                now_mw = present[:, :, column]
+                error_mw = now_mw - given_mw[first_steps, None]
+                expected_mw = (expected_mw + error_mw).clip(0, np.maximum(given_mw.max(), now_mw))
+            forecast[:, 1:, column] = expected_mw
 
         drop = np.outer(np.sqrt(lead), [farm.sigma_mw for farm in system.farms])
         self._start = start

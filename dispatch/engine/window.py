@@ -2,62 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from esbm_grid.base.arrays import Floats
 
-_NOTHING = np.zeros(0)
-
-
-def _nothing() -> Floats:
-    return _NOTHING
+#: What each step hands to the next, under the names that the components give it.
+State = dict[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Present:
-    """What a window inherits: its first step, the states, and the ranges open in that step."""
+class Aim:
+    """What some states are worth at a window's end, in $/MWh below a target and above it."""
 
-    step: int
-    state_mwh: Floats
-    output_mw: tuple[Floats, Floats]
-    battery_mw: tuple[Floats, Floats]
-    #: If the batteries have carried out the step already: where they ended.
-    reached_mwh: Floats | None = None
-    #: And the reserve, up and down, that they had been counted on for.
-    credited_mw: Floats | None = None
-    #: The reserve of each earlier step whose call still runs: steps × (up, down) × stores, with
-    #: the grid batteries before the fleets'.
-    promised_mw: Floats = field(default_factory=_nothing)
-    #: What each grid battery holds, and what a MWh in it is worth after the window.
-    stored_mwh: Floats = field(default_factory=_nothing)
-    worth_per_mwh: Floats = field(default_factory=_nothing)
-    #: For each grid battery: 1 if it may only charge in this step, and −1 if only discharge.
-    one_way: Floats | None = None
-    #: In a neutral dispatch: each fleet's net energy so far today, and its value in each step.
-    net_mwh: Floats = field(default_factory=_nothing)
-    value_per_mwh: Floats = field(default_factory=_nothing)
-    #: The values of the plan's `commitments`, if another plan has fixed them.
-    committed: Floats | None = None
+    target_mwh: Floats
+    below_per_mwh: Floats
+    above_per_mwh: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """A solved window. Each array down to `discharge` has one row for each step of it."""
+    """A solved window, by the names of the plan's variables.
 
-    output: Floats
-    wind: Floats
-    battery: Floats
-    shed: Floats
-    spill: Floats
-    shortfall: Floats
-    state: Floats
-    sent: Floats
-    later_shed_mw: float  # the most that is shed, or counted on in vain, in a later step
-    storage: Floats = field(default_factory=_nothing)
-    discharge: Floats = field(default_factory=_nothing)
-    #: The present step's reserve: (up, down) × generators.
-    generator_reserve: Floats = field(default_factory=_nothing)
-    #: What is kept of `Present.promised_mw`, and then the present step's.
-    store_reserve: Floats = field(default_factory=_nothing)
+    `steps` has one row for each step that lies inside the period. `now` has what the components
+    read of the present step alone.
+    """
+
+    steps: Floats
+    columns: Mapping[str, slice]
+    now: Mapping[str, Floats]
+    #: The most that is shed, or counted on in vain, in a later step.
+    later_shed_mw: float
+
+    def __getitem__(self, variable: str) -> Floats:
+        return self.steps[:, self.columns[variable]]
+
+
+@dataclass(frozen=True, eq=False)
+class Delivered:
+    """What the fleets made of the present step, where that is not what was `planned`."""
+
+    power_mw: Floats
+    reached_mwh: Floats
+    planned: Decision
+
+
+@dataclass(frozen=True, eq=False)
+class Present:
+    """What a window inherits: its first step, and the state that the step before left."""
+
+    step: int
+    state: State
+    #: From the day-ahead plan, by the name of a state. Any other is worth nothing at the end.
+    aims: Mapping[str, Aim] = field(default_factory=dict)
+    delivered: Delivered | None = None
+    #: For each grid battery: 1 if it may only charge in this step, and −1 if only discharge.
+    one_way: Floats | None = None
+    #: The values of the plan's first stage, if another plan has fixed them.
+    first_stage: Floats | None = None

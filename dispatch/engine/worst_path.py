@@ -11,16 +11,16 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from esbm_grid import InputError
+from esbm_grid import InputError, SolveError
 from esbm_grid.base import lp
 from esbm_grid.base.arrays import Bools, Floats, Ints
 from esbm_grid.base.tolerances import COST_GAP, LP_FEASIBILITY
 
-from .box import BoxWindow, Options
-from .costs import SHORTFALL_MARKUP
+from .box import MOST_ROUNDS, BoxWindow, Options
+from .components import Scope
+from .components.renewables import SHORTFALL_MARKUP
 from .highs_link import HighsLink
 from .plan import Present
-from .system import Storage, System
 from .uncertainty import Edges
 
 ENUMERATED_PATHS = 100  # up to here, one warm LP for each path is quicker than the MILP
@@ -30,27 +30,28 @@ _PATHS_WITH_OUTAGES = 2000  # the MILP would need every outage written out
 class WorstPath:
     """Always solved by HiGHS, whose matrices the dual programme is built from."""
 
-    def __init__(
-        self, system: System, storages: Sequence[Storage], options: Options, closed: bool = False
-    ) -> None:
-        window = BoxWindow(system, storages, replace(options, solver="highs"), closed)
+    def __init__(self, scope: Scope, options: Options) -> None:
+        system = scope.system
+        window = BoxWindow(scope, replace(options, solver="highs"))
         assert isinstance(window.link, HighsLink)
         self.plan = window.plan
         self._link = window.link
         self._system = system
-        self._time_limit_s = options.window_time_limit_s
+        self.clock = window.link.clock
         self._edges = Edges(system)
         self._shed_mw = 0.0
 
     def _cost(self, path: Floats) -> float:
         self.plan.set_wind(path)
-        cost = self._link.solve()
-        while len(lines := self.plan.overloaded()):
-            self.plan.limit_lines(lines)
+        for _ in range(MOST_ROUNDS):
             cost = self._link.solve()
-        if self.plan.extended and len(self._link.highs.getLp().integrality_):
-            raise InputError("the budget set needs a model without integer variables. Use the box.")
-        return cost
+            if self._link.has_integers:
+                raise InputError(
+                    "the budget set needs a model without integer variables. Use the box."
+                )
+            if not self.plan.limit_broken_lines():
+                return cost
+        raise SolveError("the lines' limits did not converge")
 
     def _prepare(self, present: Present) -> tuple[Floats, Floats]:
         self.plan.set_present(present)
@@ -111,7 +112,7 @@ class WorstPath:
     ) -> Bools:
         # Paths that are tried one by one each find their own lines. Here, one that was left out
         # could hide the worst path.
-        self.plan.limit_lines()
+        self.plan.lines.limit_all()
         self._cost(forecast)
         block = self.plan.block
         link = self._link
@@ -173,7 +174,8 @@ class WorstPath:
             milp.changeColIntegrality(column, highspy.HighsVarType.kInteger)
         milp.setOptionValue("mip_rel_gap", COST_GAP)
         milp.setOptionValue("mip_feasibility_tolerance", 10 * LP_FEASIBILITY)
-        lp.solve(milp, lp.Deadline(self._time_limit_s))
+        with self.clock.running() as deadline:
+            lp.solve(milp, deadline)
         return lp.solution(milp)[duals + pairs :] > 0.5
 
 

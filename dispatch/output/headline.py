@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _OUTCOME = {
     "comfort_margin_c": ("margin °C", "{:.2f}"),
     "share_captured": ("captured", "{:.0%}"),
     "cost": ("cost $", "{:,.0f}"),
+    "start_cost": ("of it starts $", "{:,.0f}"),
     "net_cost": ("net cost $", "{:,.0f}"),
     "drift_share": ("saved by drift", "{:.0%}"),
     "equivalent_storage_mwh": ("as storage MWh", "{:.1f}"),
@@ -96,7 +98,11 @@ def _saves_by_drift(model: dict[str, Any], summary: dict[str, Any]) -> bool:
 def headline_keys(summary: dict[str, Any]) -> list[str]:
     """The columns of the first table. Those with nothing to say are left out."""
     models = summary["models"]
-    silent = [key for key in ("shed_mwh", "spill_mwh") if not any(m[key] for m in models)]
+    silent = [
+        key
+        for key in ("shed_mwh", "spill_mwh", "start_cost")
+        if not any(m.get(key) for m in models)
+    ]
     if not any(_saves_by_drift(model, summary) for model in models):
         silent += ["net_cost", "drift_share"]
     known = (key for key in _BATTERY | _OUTCOME if any(m.get(key) is not None for m in models))
@@ -162,6 +168,44 @@ def drift_cautions(summary: dict[str, Any]) -> list[str]:
     return lines
 
 
+def imbalance_cautions(summary: dict[str, Any]) -> list[str]:
+    """A sentence for each likely cause of load that was shed, and of power that was spilt."""
+    lines = []
+    for kind, what in (("shed", "Load is shed"), ("spill", "Power is spilt")):
+        by_cause: dict[str, list[str]] = {}
+        for model in summary["models"]:
+            if cause := model.get(f"{kind}_cause"):
+                amount = f"{model['name']} ({model[f'{kind}_mwh']:,.4g} MWh)"
+                by_cause.setdefault(cause, []).append(amount)
+        lines += [f"{what} in {listing(by)}. Likely cause: {why}." for why, by in by_cause.items()]
+    return lines
+
+
+def gap_cautions(summary: dict[str, Any]) -> list[str]:
+    """Where each model has a commitment of its own: the differences that its gap could explain."""
+    if not summary.get("per_model"):
+        return []
+    models = summary["models"]
+    gaps = listing(f"{model['name']} ${model['commitment_gap']:,.0f}" for model in models)
+    lines = [f"Each model has its own commitment, which may cost more than its best by: {gaps}."]
+    unsettled = [
+        f"{a['name']} and {b['name']}"
+        for a, b in itertools.combinations(models, 2)
+        if abs(a["cost"] - b["cost"]) < max(a["commitment_gap"], b["commitment_gap"])
+    ]
+    if unsettled:
+        lines.append(
+            f"The difference in cost is inside that gap for {listing(unsettled)}. Lower "
+            "commitment.gap, or share one commitment with per_model = false."
+        )
+    return lines
+
+
+def main_cautions(summary: dict[str, Any]) -> list[str]:
+    """Those that stand wherever results are shown."""
+    return [*imbalance_cautions(summary), *gap_cautions(summary), *drift_cautions(summary)]
+
+
 def cautions(summary: dict[str, Any]) -> list[str]:
     """What a reader of the table must not miss."""
     when = " at the mean temperature" if summary.get("weather") else ""
@@ -175,7 +219,7 @@ def cautions(summary: dict[str, Any]) -> list[str]:
         lines.append(
             "For a battery that follows the weather, n₊, n₋ and C are means over the period."
         )
-    lines += drift_cautions(summary)
+    lines += main_cautions(summary)
     if hours := summary["models"][0].get("equivalent_hours"):
         lines.append(
             f"The equivalent storage lasts {hours:g} h, and gives the same net cost. A model that "

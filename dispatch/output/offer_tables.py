@@ -13,7 +13,7 @@ import pandas as pd
 from esbm_grid import Offer, Relief
 from esbm_grid.market.holding import duration_name
 
-from ..provenance import versions
+from .provenance import versions
 
 FORMAT = 1
 _LISTED_HOURS = 48  # a longer period is summed up by hour of the day

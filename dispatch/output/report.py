@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..kinds import KINDS
+from ..casefile.kinds import KINDS
 from . import page
 from .headline import cautions, further_tables, headline
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from esbm_grid.base.display import html_table
 from esbm_grid.io.files import StrPath
 
-from .headline import drift_cautions, further_tables, headline
+from .headline import further_tables, headline, main_cautions
 from .latex import headline_latex
 from .tables import StudyTables, flat_row
 from .writing import write_results
@@ -59,11 +59,11 @@ class Results(StudyTables):
 
     def __repr__(self) -> str:
         table = headline(self.summary).to_string()
-        return "\n".join([self.summary["case"], table, *drift_cautions(self.summary)])
+        return "\n".join([self.summary["case"], table, *main_cautions(self.summary)])
 
     def _repr_html_(self) -> str:
-        drifts = " ".join(drift_cautions(self.summary))
-        tables = html_table(self.summary["case"], headline(self.summary), drifts)
+        said = " ".join(main_cautions(self.summary))
+        tables = html_table(self.summary["case"], headline(self.summary), said)
         for title, table in further_tables(self.summary).items():
             note = " ".join(self.summary["notes"]) if "published" in title else ""
             tables += html_table(title, table, note)

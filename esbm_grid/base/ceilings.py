@@ -10,6 +10,7 @@ BUSES = 5_000  # distribution factors are held as a dense matrix
 STEPS = 110_000  # a leap year at five minutes
 TYPICAL_DAYS = 11_000  # over which a typical year is repeated
 LOOKAHEAD = 288
+STORE_SIZE = 1e9  # MW or MWh of a grid battery, beyond which a solver cannot see one step
 EXACT_HORIZON = 12  # a battery has about 2.7**T vertices
 BATTERIES = 64
 LP_CELLS = 500_000  # rows × steps in one LP over the devices

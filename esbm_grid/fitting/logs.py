@@ -19,11 +19,12 @@ from ..io.numbers import without_total
 from ..io.tables import Table, key, read_table
 from ..io.timeseries.axis import Times, read_times, usual_step
 from ..io.timeseries.layouts import chosen_rows
-from ..io.units import power_unit, stated, sun_unit, temperature_unit
+from ..io.units import Unit
 from . import events
 from .cells import checked, numbers_with_gaps
 from .ecobee import STAGES, ecobee_columns
 from .house import HouseLog
+from .log_units import in_our_unit, units_of
 
 Known = Mapping[str, Mapping[str, float]]
 
@@ -121,6 +122,7 @@ def read_logs(
     if times.faults:
         warn(f"{times.faults[min(times.faults)]} {len(times.faults):,} such row(s) count as gaps.")
     written: dict[str, Bools] = {}
+    stated = units_of(table, columns, units or {})
     if table.find("entity_id") is not None and table.find("indoor_c") is None:
         table, written = events.by_entity(table, columns)
     else:
@@ -131,7 +133,7 @@ def read_logs(
     logs = Logs(table, times, ids, {}, None if mode is None else mode == "heating")
     ratings_kw = _by_row(logs, known, "rating_kw", rating_kw)
     if columns or units or all(table.find(name) is None for name in STAGES):
-        return _own_columns(logs, ratings_kw, units or {}, written)
+        return _own_columns(logs, ratings_kw, stated, written)
 
     _require_rating(logs, ratings_kw, "ecobee logs")
     values, heating = ecobee_columns(
@@ -209,7 +211,7 @@ def _renamed(table: Table, columns: Mapping[str, str]) -> Table:
 
 
 def _own_columns(
-    logs: Logs, ratings_kw: Floats, units: Mapping[str, str], written: Mapping[str, Bools]
+    logs: Logs, ratings_kw: Floats, units: Mapping[str, Unit], written: Mapping[str, Bools]
 ) -> Logs:
     """With `written`, each column has only some rows of its own."""
     table = logs.table
@@ -227,10 +229,12 @@ def _own_columns(
             found[name] = at
     columns = {name: np.full(len(table), np.nan) for name in ("outdoor_c", "setpoint_c")}
     columns |= numbers_with_gaps(table, found)
-    for name, text in units.items():
-        if name not in found or (name == "power_kw" and run_time):
-            raise InputError(f"{table.name}: has no {name} for its unit. Name it, with columns.")
-        columns[name] = _in_our_unit(name, text, columns[name])
+    measured = [name for name in found if not (name == "power_kw" and run_time)]
+    if absent := [name for name in units if name not in measured]:
+        raise InputError(f"{table.name}: has no {absent[0]} for its unit. Name it, with columns.")
+    houses = _rows_by_house(logs).values()
+    for name in measured:
+        columns[name] = in_our_unit(table, name, units.get(name), columns[name], logs.times, houses)
 
     if run_time:
         _require_rating(logs, ratings_kw, f"column '{run_time}' gives")
@@ -250,16 +254,6 @@ def _own_columns(
             )
     logs = replace(logs, columns=columns)
     return logs if _RUN_TIMES.get(run_time or "") else _on_even_steps(logs, always=bool(written))
-
-
-def _in_our_unit(name: str, text: str, values: Floats) -> Floats:
-    read = {"c": temperature_unit, "kw": power_unit, "m2": sun_unit}[name.rpartition("_")[2]]
-    unit = stated(read, f"the unit of {name}", text)
-    assert unit is not None
-    if unit.per_interval:
-        raise InputError(f"the unit of {name} is '{text}', an energy. Log a power in its place.")
-    factor = unit.factor * (1e3 if read is power_unit else 1)  # which is to MW
-    return values * factor + unit.shift
 
 
 def _rows_by_house(logs: Logs) -> dict[str, Ints]:

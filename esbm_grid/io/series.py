@@ -19,7 +19,13 @@ from .files import StrPath
 from .numbers import holds_numbers, without_total
 from .tables import Table, as_text, read_table
 from .timeseries.axis import TIME_NAMES, Times, read_times, usual_step
-from .timeseries.layouts import chosen_rows, holds_energy, stacked_hours, with_unit_column
+from .timeseries.layouts import (
+    STACKED,
+    chosen_rows,
+    holds_energy,
+    stacked_periods,
+    with_unit_column,
+)
 from .timeseries.resampling import Fault, SeriesFile
 
 __all__ = ["SeriesFile", "open_series", "read_series", "series_of"]
@@ -40,20 +46,40 @@ def open_series(
     energy: bool | None = None,
 ) -> SeriesFile:
     """Read a series file. The options are those of `read_series`."""
-    expected = (*TIME_NAMES, column or "time", *(where or ()))
-    table = read_table(source, expected, encoding=encoding, sheet=sheet)
-    table = chosen_rows(without_total(table, []), where or {})
-    if column is None and (stacked := stacked_hours(table)) is not table:
-        table = stacked
-        column = "value"
-    times = read_times(table, timezone, written_in, date_order, stamps, time_columns)
+    table, times = open_timed(
+        source, [column] if column else [], timezone=timezone, written_in=written_in,
+        date_order=date_order, encoding=encoding, sheet=sheet, stamps=stamps,
+        time_columns=time_columns, where=where,
+    )  # fmt: skip
     return series_of(table, column, times, energy)
+
+
+def open_timed(
+    source: StrPath | pd.DataFrame | pd.Series,
+    columns: Sequence[str],
+    *,
+    timezone: str | None = None,
+    written_in: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    stamps: str | None = None,
+    time_columns: Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+) -> tuple[Table, Times | None]:
+    """A table of series with its times. The `columns` that are wanted help to find its header."""
+    expected = (*TIME_NAMES, *columns, *(where or ()))
+    table = read_table(source, expected, encoding=encoding, sheet=sheet)
+    table = stacked_periods(chosen_rows(without_total(table, []), where or {}), columns)
+    return table, read_times(table, timezone, written_in, date_order, stamps, time_columns)
 
 
 def series_of(
     table: Table, column: str | None, times: Times | None, energy: bool | None = None
 ) -> SeriesFile:
     """One column of a table whose times have been read."""
+    if column is None and STACKED in table.titles:
+        column = "value"
     if column is None:
         used = (*times.columns, *times.spare) if times else ()
         others = [name for at, name in enumerate(table.headers) if name and at not in used]
@@ -77,7 +103,8 @@ def series_of(
         faults = _faults(table, at, times)
         hours = usual_step(times.instant).total_seconds() / 3600
         order = np.argsort(times.instant.to_numpy(), kind="stable")[: times.instant.notna().sum()]
-        table = table.take(order)
+        if not np.array_equal(order, np.arange(len(table))):
+            table = table.take(order)
         times = times.take(order)
     energy = holds_energy(table, at, hours) if energy is None else energy
     return SeriesFile(table, at, times, energy, faults)

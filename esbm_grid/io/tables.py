@@ -104,9 +104,15 @@ class Table:
                 facts |= dict(zip(map(key, row), below, strict=True))
         return facts
 
+    def stated_for(self, column: int) -> str:
+        """What the title rows say a column is in, as in "Units: time in UTC, output in kW"."""
+        pattern = rf"(?:^|[,;:]\s*){re.escape(self.headers[column])} (?:is )?in ([^\s,;]+)"
+        found = (re.search(pattern, ", ".join(row), re.IGNORECASE) for row in self.titles)
+        return next((each[1] for each in found if each and self.headers[column]), "")
+
     def title(self, column: int) -> str:
-        """A column's header, with its unit from the row below."""
-        unit = self.units[column] if self.units else ""
+        """A column's header, with its unit from the row below or from the title rows."""
+        unit = (self.units[column] if self.units else "") or self.stated_for(column)
         return f"{self.headers[column]} [{unit}]" if unit else self.headers[column]
 
 

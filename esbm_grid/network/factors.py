@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ..base import ceilings
 from ..base.arrays import Floats, group_sum
-from ..base.errors import InputError, Problems, listing
+from ..base.errors import InputError, Problems, listing, warn
 from ..base.tolerances import FACTOR_NOISE
 from ..io.tables import as_text
 from .generators import standing_cost_per_h
@@ -63,7 +63,8 @@ def network_of(original: Any, name: str) -> Network:
     def by_bus(table: Any, power: Any) -> Floats:
         return group_sum(live.get_indexer(table.bus), power.to_numpy(dtype=float), len(live))
 
-    loads = net.load[net.load.in_service & net.load.bus.isin(live) & (net.load.p_mw > 0)]
+    draws = net.load.p_mw * net.load.scaling > 0  # any other load is fixed generation
+    loads = net.load[net.load.in_service & net.load.bus.isin(live) & draws]
     load_mw = by_bus(loads, loads.p_mw * loads.scaling)
     fixed_gens = fixed_gens[fixed_gens.bus.isin(live)]
     fixed_mw = -by_bus(fixed_gens, fixed_gens.p_mw * fixed_gens.scaling)
@@ -125,7 +126,10 @@ def _factors_and_shift(inner: dict[str, Any]) -> tuple[Floats, Floats]:
 
 
 def _dc_lines(net: Any, live: Any, labels: dict[int, str]) -> tuple[DcLine, ...]:
-    """As in pandapower, a line runs the way of its set point, unless it has a `min_p_mw`."""
+    """As in pandapower, a line runs the way of its set point, unless it has a `min_p_mw`.
+
+    Without a `max_p_mw` it has no limit.
+    """
     table = net.dcline
     lines = []
     running = table[table.in_service & table.from_bus.isin(live) & table.to_bus.isin(live)]
@@ -134,11 +138,18 @@ def _dc_lines(net: Any, live: Any, labels: dict[int, str]) -> tuple[DcLine, ...]
         high = float(row.get("max_p_mw", np.nan))
         ends = (row.from_bus, row.to_bus)
         sent = float(row.p_mw)
+        if low < 0 < row.loss_percent and not row.dropna().get("losses_are_linear"):
+            warn(
+                f"DC line {labels[ends[0]]}-{labels[ends[1]]}: runs only the way of its p_mw, as "
+                "in rundcopp, since backwards its losses would be gains. Add a line for the other "
+                "way."
+            )
+            low = np.nan
         if np.isnan(low):
             ends = ends if sent > 0 else ends[::-1]
             sent = abs(sent)
             low = 0.0
-        limits = (sent, sent) if np.isnan(high) else (low, high)
+        limits = (low, np.inf if np.isnan(high) else high)
         start, end = (int(live.get_loc(bus)) for bus in ends)
         name = f"{labels[ends[0]]}-{labels[ends[1]]}"
         kept = 1 - row.loss_percent / 100

@@ -16,6 +16,14 @@ from ..base.tolerances import SLOPE_FALL, SLOPE_RISE
 from .model import Network, controllable
 
 _NO_LIMIT_MW = 1e8  # pandapower writes 1e9 where there is none
+#: Fields of `Generator` that a net's tables may hold as columns of these names.
+_EXTRA_COLUMNS = (
+    "ramp_mw_per_minute",
+    "start_cost",
+    "min_up_hours",
+    "min_down_hours",
+    "start_hours",
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,14 @@ class Generator:
         Its output before the first step. By default, any.
     element : tuple, optional
         Its table and index in the pandapower net.
+    ramp_mw_per_minute : float
+        The same limit as `ramp_mw_per_step`, for any length of step. The tighter one holds.
+    start_cost : float
+        $ for each start. This and the three below count only under a `Commitment`.
+    min_up_hours, min_down_hours : float
+        The least time for which it stays on, and off.
+    start_hours : float
+        The time that it needs to start. Within an hour, it may run outside the commitment.
 
     Examples
     --------
@@ -58,8 +74,16 @@ class Generator:
     ramp_mw_per_step: float = math.inf
     initial_mw: float | None = None
     element: tuple[str, int] | None = None
+    ramp_mw_per_minute: float = math.inf
+    start_cost: float = 0.0
+    min_up_hours: float = 0.0
+    min_down_hours: float = 0.0
+    start_hours: float = math.inf
 
     def __post_init__(self) -> None:
+        for name in ("ramp_mw_per_step", *_EXTRA_COLUMNS):
+            if not getattr(self, name) >= 0:
+                raise InputError(f"generator '{self.name}': give a {name} of at least 0.")
         if not self.min_mw <= self.max_mw:
             raise InputError(
                 f"generator '{self.name}': its least output {self.min_mw:g} MW is above its most, "
@@ -97,7 +121,9 @@ def generators_of(network: Network) -> tuple[Generator, ...]:
     Returns
     -------
     tuple of Generator
-        The external grids and every controllable gen and sgen, with limits and costs.
+        The external grids and every controllable gen and sgen, with limits and costs. Columns
+        named as `Generator`'s ramp by the minute, start cost and times are read too, and a
+        `unit_name`.
 
     Examples
     --------
@@ -118,7 +144,7 @@ def generators_of(network: Network) -> tuple[Generator, ...]:
             with problems.collect(f"{network.name}: "):
                 units.append(
                     Generator(
-                        name=f"{kind} {index}",
+                        name=_own(row, "unit_name") or f"{kind} {index}",
                         bus=position[row.bus],
                         min_mw=_limit(
                             row.get("min_p_mw"), -math.inf if kind == "ext_grid" else 0.0
@@ -126,6 +152,7 @@ def generators_of(network: Network) -> tuple[Generator, ...]:
                         max_mw=_limit(row.get("max_p_mw"), math.inf),
                         element=element,
                         **costs(element),
+                        **_extras(row),
                     )
                 )
     problems.raise_any()
@@ -169,6 +196,15 @@ def rounding_removed(points: list[list[float]]) -> list[list[float]]:
     return pieces
 
 
+def _extras(row: Any) -> dict[str, Any]:
+    return {name: float(cell) for name in _EXTRA_COLUMNS if (cell := _own(row, name)) is not None}
+
+
+def _own(row: Any, column: str) -> Any:
+    """A cell of a column that pandapower does not know, or None."""
+    return row.dropna().get(column)
+
+
 def _limit(value: Any, otherwise: float) -> float:
     return float(value) if value is not None and abs(value) < _NO_LIMIT_MW else otherwise
 
@@ -180,7 +216,7 @@ def _cost(polynomial: Any, points: Any) -> dict[str, Any]:
         fixed = polynomial.cp0_eur
         linear = polynomial.cp1_eur_per_mw
         quadratic = polynomial.cp2_eur_per_mw2
-    if points:
+    if points is not None and len(points):
         points = rounding_removed(points)
         linear += points[0][2]
         kinks = [(float(b[0]), float(b[2] - a[2])) for a, b in itertools.pairwise(points)]

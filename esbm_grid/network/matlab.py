@@ -82,11 +82,13 @@ class Script:
             outputs = re.findall(r"\w+|~", target)  # a tilde passes over one output
             returned = zip(outputs, _INDICES[value].values(), strict=False)
             self.names |= {name: index for name, index in returned if name != "~"}
-        elif found := re.fullmatch(rf"{re.escape(self.struct)}\.(\w+)\s*(\(.*\))?", target, re.S):
+        elif found := re.fullmatch(
+            rf"{re.escape(self.struct)}\.([\w.]+)\s*(\(.*\))?", target, re.S
+        ):
             self.lines.setdefault(found[1], line)
             if found[2]:
                 self._change(found[1], found[2], self._value(value))
-            elif re.fullmatch(_STRING, value) or (value[:1], value[-1:]) == ("{", "}"):
+            elif re.fullmatch(_STRING, value) or re.fullmatch(r"\{.*\}\.?'?", value, re.S):
                 self.fields[found[1]] = value.strip("'\"")
             else:
                 self.fields[found[1]] = self._value(value).copy()
@@ -228,6 +230,11 @@ class _Expression:
             picked.append(numbers.astype(int) - 1)
         self._expect(")")
         return np.ix_(*picked)
+
+
+def cell_texts(cells: str) -> list[str]:
+    """The texts of a cell array, row by row."""
+    return [text[1:-1].replace("''", "'").strip() for text in re.findall(_STRING, cells)]
 
 
 def _breaks(text: str) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..base.arrays import Floats
 from ..base.errors import InputError, warn
 from ..io.files import StrPath, read_text
 from .generators import rounding_removed
-from .matlab import Script, read_script
+from .matlab import Script, cell_texts, read_script
 
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
 _REMARKS = ("baseMVA", "areas", "f", "et", "success", "iterations")  # the last four: a solved case
@@ -32,7 +33,8 @@ def read_matpower(path: StrPath) -> Any:
     """The case as a pandapower net whose bus indices are the file's bus numbers.
 
     Limits that pandapower has no column for stand in extra ones: `angle_min_mw` and
-    `angle_max_mw` of a line or transformer, and `min_p_mw` of a DC line.
+    `angle_max_mw` of a line or transformer, `min_p_mw` of a DC line, a bus's `area`, and a unit's
+    `unit_name`, `ramp_mw_per_minute` and `start_cost`.
     """
     name = str(path)
     script = read_script(read_text(path), name)
@@ -47,18 +49,67 @@ def read_matpower(path: StrPath) -> Any:
         raise InputError(f"{name}: mpc.gencost has fewer rows than mpc.gen. Give each a cost.")
     if link_costs is not None and link_costs[:, 4:].any():
         raise InputError(f"{name}: the dispatch cannot model mpc.dclinecost. Remove that table.")
+    columns: dict[str, Any] = {"ramp_mw_per_minute": _ramps_mw_per_minute(name, gen)}
+    if names := _unit_names(name, script, len(gen)):
+        columns["unit_name"] = names
+    return net_of_tables(name, base.item(), bus, gen, branch, costs, links, columns)
+
+
+def net_of_tables(
+    name: str,
+    base_mva: float,
+    bus: Floats,
+    gen: Floats,
+    branch: Floats,
+    costs: Floats | None,
+    links: Floats | None,
+    columns: Mapping[str, Any],
+) -> Any:
+    """MATPOWER's tables as a net. `columns` are added to its units, with a value for each `gen`."""
     running = np.flatnonzero(gen[:, gn.GEN_STATUS] > 0)
-    net = from_ppc(_convertible(base.item(), bus, gen[running], branch, running))
+    net = from_ppc(_convertible(base_mva, bus, gen[running], branch, running))
     net.bus["name"] = net.bus.index
-    _add_angle_limits(net, base.item(), branch)
+    net.bus["area"] = [f"{number:g}" for number in bus[:, bs.BUS_AREA]]
+    _add_angle_limits(net, base_mva, branch)
     for row in links if links is not None else ():
         _add_dc_line(net, row, name)
-    for kind in ("ext_grid", "gen", "sgen") if costs is not None else ():
-        rows = net[kind].name.dropna()  # a negative load is an sgen without a name
-        for index, row in rows[rows != ""].items():
+    if costs is not None:
+        columns = {**columns, "start_cost": costs[:, 1]}
+    for kind in ("ext_grid", "gen", "sgen"):
+        named = net[kind].name.dropna()  # a negative load is an sgen without a name
+        rows = named[named != ""].astype(int)
+        for column, values in columns.items():
+            net[kind][column] = rows.map(dict(enumerate(values)))
+        for index, row in rows.items() if costs is not None else ():
             assert costs is not None
-            _add_cost(net, kind, index, costs[int(row)], f"{name}, mpc.gencost row {int(row) + 1}")
+            _add_cost(net, kind, index, costs[row], f"{name}, mpc.gencost row {row + 1}")
     return net
+
+
+def _ramps_mw_per_minute(name: str, gen: Floats) -> Floats:
+    """The one rate that keeps both `ramp_10` and `ramp_30`, or else `ramp_agc`. Zero means none."""
+    if gen.shape[1] <= gn.RAMP_30:
+        return np.full(len(gen), np.inf)
+    stated = gen[:, [gn.RAMP_AGC, gn.RAMP_10, gn.RAMP_30]]
+    by_minute, in_10, in_30 = np.where(stated == 0, np.inf, stated).T
+    rate = np.minimum(in_10 / 10, in_30 / 30)
+    is_repeated = np.isfinite(by_minute) & (by_minute == in_10) & (by_minute == in_30)
+    if is_repeated.any():
+        warn(
+            f"{name}, mpc.gen row {is_repeated.argmax() + 1}: ramp_agc, ramp_10 and ramp_30 are "
+            "one number, which is read as MW a minute. If it is not, set ramp_agc to 0."
+        )
+    return np.asarray(np.where(is_repeated | np.isinf(rate), by_minute, rate))
+
+
+def _unit_names(name: str, script: Script, units: int) -> list[str]:
+    """Those of `mpc.gen_name`, which may have further columns, such as the type and the fuel."""
+    texts = cell_texts(str(script.fields.get("gen_name", "")))
+    names = texts[:: len(texts) // units] if texts and not len(texts) % units else []
+    if texts and len(set(names) - {""}) < units:
+        warn(f"{name}: mpc.gen_name has no name of its own for each unit, and is not used.")
+        return []
+    return names
 
 
 def _tables(name: str, script: Script) -> list[Floats | None]:
@@ -68,6 +119,11 @@ def _tables(name: str, script: Script) -> list[Floats | None]:
         where = f"{name}, line {script.lines[label]}: mpc.{label}"
         if isinstance(table, str) or not table.size or label in _REMARKS:
             continue
+        if label.startswith("reserves."):
+            raise InputError(
+                f"{name}, line {script.lines[label]}: mpc.reserves is not modelled. Remove its "
+                "lines, and give the requirement as [reserves] in the case."
+            )
         if label not in _WIDTHS:
             raise InputError(f"{where} is not modelled. Remove it if the dispatch may ignore it.")
         if table.shape[1] < _WIDTHS[label]:
@@ -104,6 +160,7 @@ def _add_dc_line(net: Any, row: Floats, name: str) -> None:
         max_p_mw=high, in_service=bool(status > 0),
     )  # fmt: skip
     net.dcline.loc[index, "min_p_mw"] = low
+    net.dcline["losses_are_linear"] = True
     if status > 0 and loss_share and low < 0:
         warn(
             f"{name}: DC line {start:g}-{end:g} may run backwards, where MATPOWER's linear losses "
@@ -116,6 +173,12 @@ def _require_buses(
 ) -> None:
     if len(set(bus[:, bs.BUS_I])) < len(bus):
         raise InputError(f"{name}: a bus number stands twice in mpc.bus. Number each bus once.")
+    if (odd := ~np.isin(bus[:, bs.BUS_TYPE], (bs.PQ, bs.PV, bs.REF, bs.NONE))).any():
+        raise InputError(
+            f"{name}, mpc.bus row {odd.argmax() + 1}, column 2: the bus's type is "
+            f"{bus[odd.argmax(), bs.BUS_TYPE]:g}. Give 1 (PQ), 2 (PV), 3 (reference) or "
+            "4 (isolated)."
+        )
     if not (bus[:, bs.BUS_TYPE] == bs.REF).any():
         raise InputError(f"{name}: no reference bus. Give one row of mpc.bus the type 3.")
     named = {"gen": gen[:, :1], "branch": branch[:, :2]}

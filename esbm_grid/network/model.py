@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints, finite_floats
 from ..base.errors import InputError, listing, require_positive, suggest, warn
+from ..io.tables import as_text
 from ..model.fleet import Fleet
 from ..model.headroom import flow_range
 from ..model.limits import LineLimits
@@ -138,6 +139,16 @@ class Network:
     def bus(self, label: str | int) -> int:
         """The position of the bus with this `label`."""
         return self._position("bus in service", str(label), self.buses)
+
+    def area(self, label: str | int) -> list[int]:
+        """The positions of an area's buses, by the net's column `area`, or else its `zone`."""
+        table = self.net.bus.loc[list(self.bus_ids)]
+        areas = [as_text(cell) for cell in table["area" if "area" in table else "zone"]]
+        if str(label) not in areas:
+            known = listing(dict.fromkeys(filter(None, areas)))
+            hint = f"Its areas are: {known}." if known else "It has none, so name the buses."
+            raise InputError(f"{self.name} has no area '{label}'. {hint}")
+        return [at for at, area in enumerate(areas) if area == str(label)]
 
     def branch(self, label: str) -> int:
         """The position of a branch, whose `label` names its buses as in ``5-6`` or ``5-6 #2``."""

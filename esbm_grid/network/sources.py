@@ -17,9 +17,12 @@ _TRUSTED_MODULES = ("pandapower", "pandas", "numpy", "geopandas", "shapely", "ne
 _TRUSTED_BUILTINS = ("tuple", "set", "frozenset", "complex")
 
 
-def is_file_name(source: str | os.PathLike[str]) -> bool:
-    """Whether a source names a file rather than one of pandapower's networks."""
-    return not (isinstance(source, str) and source.isidentifier())
+def is_file_name(source: str | os.PathLike[str], folder: Path | None = None) -> bool:
+    """Whether a source names a file, or a folder of tables in `folder`, and no bundled network."""
+    if not (isinstance(source, str) and source.isidentifier()):
+        return True
+    place = (folder or Path.cwd()) / source
+    return any((place / inside).exists() for inside in ("SourceData", "bus.csv"))
 
 
 def load_network(source: Any) -> Network:
@@ -28,8 +31,8 @@ def load_network(source: Any) -> Network:
     Parameters
     ----------
     source : str, path or pandapowerNet
-        A net, a name in ``pandapower.networks``, a pandapower .json, or a MATPOWER .m file,
-        which is read and never executed.
+        A net, a name in ``pandapower.networks``, a pandapower .json, a folder in RTS-GMLC's
+        layout, or a MATPOWER .m file, which is read and never executed.
 
     Returns
     -------
@@ -63,6 +66,13 @@ def _from_name(name: str) -> Any:
         for word, maker in inspect.getmembers(library, inspect.isfunction)
         if maker.__module__.startswith("pandapower.networks") and _needs_no_arguments(maker)
     }
+    if name.casefold().startswith("rts"):
+        from .rts import WHERE_TO_GET
+
+        raise InputError(
+            f"there is no folder '{name}'. {WHERE_TO_GET} Download it, and give its path, as in "
+            "--set network.source=path/to/RTS_Data."
+        )
     if name not in makers:
         raise InputError(f"'{name}' is not one of pandapower's networks. {suggest(name, makers)}")
     return makers[name]()
@@ -80,7 +90,12 @@ def _from_file(path: Path) -> Any:
     import pandapower as pp
 
     from .matpower import read_matpower
+    from .rts import WHERE_TO_GET, read_net
 
+    if path.is_dir():
+        return read_net(path)
+    if not path.suffix and not path.exists():
+        raise InputError(f"{path}: no such folder. Check the path. {WHERE_TO_GET}")
     if path.suffix.casefold() == ".m":
         return read_matpower(path)
     if path.suffix.casefold() != ".json":

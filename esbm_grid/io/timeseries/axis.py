@@ -16,7 +16,7 @@ from ..numbers import read_numbers
 from ..tables import Table
 from .columns import PERIODS_A_DAY, TIME_NAMES, Layout, find_layout, says_end, says_start, zone_in
 from .stamps import is_range, looks_dated, parse_stamps, plain_stamp
-from .zones import hinted_zone, is_utc, require_zone, zone_of_titles
+from .zones import hinted_zone, is_utc, require_zone, zone_of_column, zone_of_titles
 
 __all__ = ["TIME_NAMES", "Times", "read_times", "require_zone", "usual_step"]
 
@@ -85,6 +85,7 @@ def read_times(
     if (layout := find_layout(table, time_columns)) is None:
         return None
     clock, offsets, texts = _written(table, layout.stamp, date_order)
+    as_written = clock
     if looks_dated(header := table.headers[layout.stamp[0]]):
         raise InputError(
             f"{table.name}: its first row holds the time '{header}'. Add a header row."
@@ -99,7 +100,7 @@ def read_times(
     if layout.local is not None and (in_utc or (offsets is None and written_in is None)):
         local = _local_clock(table, layout, date_order)
         if _is_local_to(local, clock, in_utc):
-            if offsets is None:
+            if offsets is None and zone_of_column(table, layout.local) is None:
                 _say_local(table, layout)
             offsets = local - clock
             clock = local.where(clock.notna())
@@ -109,7 +110,7 @@ def read_times(
     zones = (timezone or (written_in if offsets is None else None), written_in or timezone)
     if layout.hour is not None or layout.period is not None:
         times = _counted(table, layout, clock, stamps, *zones)
-    elif _are_ends(table, layout, clock, texts, stamps):
+    elif _are_ends(table, layout, as_written, texts, stamps):
         times = replace(_from_ends(table, layout, clock, offsets, *zones), ended=True)
     else:
         times = localised(table, layout, clock, offsets, *zones)
@@ -153,7 +154,12 @@ def _stated_zone(table: Table, layout: Layout) -> str | None:
     if header == "SETTLEMENTDATE" and layout.columns == layout.stamp[:1]:
         return _AEMO_ZONE
     of_hours = None if layout.hour is None else zone_in(table.title(layout.hour))
-    return zone_in(header) or of_hours or zone_of_titles(table)
+    return (
+        zone_of_column(table, layout.stamp[-1])
+        or zone_in(header)
+        or of_hours
+        or zone_of_titles(table)
+    )
 
 
 def _local_clock(table: Table, layout: Layout, date_order: str | None) -> pd.DatetimeIndex:

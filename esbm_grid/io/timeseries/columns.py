@@ -170,7 +170,7 @@ def _most(verdicts: Iterable[bool]) -> bool:
 def _tells_the_hour(cells: list[str]) -> bool:
     """Whether a column holds times of day, and not dates alone."""
     marks = r"\d[T\s,]+(?!0?0[:.]00(?::00)?(?![:\d]|\s*[+-]))\d\d?[:.]\d\d"
-    marks += r"|^\d{10,}|^\d{5}[.,]\d|\d[T:]\d{4}"
+    marks += r"|^\d{10,}|^\d{5}[.,]\d|\d[T:]\d{4}|\s(?!12 ?a)\d\d? ?[ap]\.?m\b"
     midnights = r"\s12:00(:00)?\s*AM$"
     return any(re.search(marks, cell) and not re.search(midnights, cell) for cell in cells)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,16 @@ from ...base.arrays import Ints
 from ...base.errors import InputError, listing, suggest, warn
 from .. import units
 from ..tables import Table, as_text, key
-from .columns import HOUR
+from .columns import HOUR, PERIODS_A_DAY
 from .stamps import is_time_of_day, looks_dated
 
-_HOUR_HEADER = re.compile(r"(?:he|hr|h|hour)?[ _]?0?(\d\d?)(?::00)?", re.IGNORECASE)
+#: The title row that marks a table whose periods have been stacked into the column "value".
+STACKED = ("one row for each period",)
+
+_PERIOD_HEADER = re.compile(
+    r"(?:he|hr|hh|h|hour|p|sp|period|interval)?[ _]?(\d{1,4})(?::(\d\d)(?::00)?)?", re.IGNORECASE
+)
+_TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!0?0:00)\d\d?:\d\d(?<!12:00)")
 _UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasure", "unitofmeasurement", "einheit")
 _CLOCK_FLAG = re.compile(r"y|n|true|false|[ecmp][sd]t|ces?t|", re.IGNORECASE)
 
@@ -33,20 +40,65 @@ def chosen_rows(table: Table, where: Mapping[str, object]) -> Table:
     return table
 
 
-def stacked_hours(table: Table) -> Table:
-    """A table with one row a day and one column an hour, as one row an hour."""
-    found = [_HOUR_HEADER.fullmatch(header) for header in table.headers]
-    hours = {at: int(match[1]) for at, match in enumerate(found) if match}
-    if list(hours.values()) not in (list(range(24)), list(range(1, 25))):
+def stacked_periods(table: Table, wanted: Sequence[str] = ()) -> Table:
+    """A table with one row a day and one column for each of its periods, as one row a period."""
+    numbered = {at: _period_number(header) for at, header in enumerate(table.headers)}
+    periods = {at: number for at, number in numbered.items() if number is not None}
+    count = len(periods)
+    if count not in PERIODS_A_DAY or not _has_a_row_a_day(table, periods):
         return table
-    kept = [at for at in range(len(table.headers)) if at not in hours]
+    numbers = list(periods.values())
+    minutes = 1440 // count
+    if all(":" in table.headers[at] for at in periods) and count > 24:  # times of day
+        kind = "time"
+        labels: list[Any] = [table.headers[at] for at in periods]
+        is_whole_day = set(np.diff(numbers) % 1440) == {minutes} and numbers[0] in (0, minutes)
+        if is_whole_day and numbers[0]:
+            labels[-1] = "24:00"
+    else:
+        kind = "hour" if count == 24 else "period"
+        labels = [n // 60 if ":" in table.headers[at] else n for at, n in periods.items()]
+        is_whole_day = labels in (list(range(count)), list(range(1, count + 1)))
+    if not is_whole_day:
+        return table
+    if chosen := [name for name in wanted if table.find(name) in periods]:
+        warn(
+            f"{table.name}: has a column for each period of the day, and '{chosen[0]}' is only one "
+            "of them, whose value then holds all day. Leave out column to read them all."
+        )
+    if any(table.find(name) is not None for name in wanted):
+        return table
+    kept = [at for at in range(len(table.headers)) if at not in periods]
     cells = (
-        *(np.repeat(table.cells[at], 24) for at in kept),
-        np.tile(list(hours.values()), len(table)),
-        np.column_stack([table.cells[at] for at in hours]).ravel(),
+        *(np.repeat(table.cells[at], count) for at in kept),
+        np.tile(np.array(labels, dtype=object), len(table)),
+        np.column_stack([table.cells[at] for at in periods]).ravel(),
     )
-    headers = (*(table.headers[at] for at in kept), "hour", "value")
-    return replace(table, headers=headers, cells=cells, rows=np.repeat(table.rows, 24), units=())
+    # A row of units holds for all periods.
+    units = (*[""] * (len(kept) + 1), table.units[min(periods)]) if table.units else ()
+    headers = (*(table.headers[at] for at in kept), kind, "value")
+    rows = np.repeat(table.rows, count)
+    titles = (*table.titles, STACKED)
+    return replace(table, headers=headers, cells=cells, rows=rows, units=units, titles=titles)
+
+
+def _period_number(header: str) -> int | None:
+    """The number of an hour or a period, or the minutes of a time of day."""
+    found = _PERIOD_HEADER.fullmatch(header)
+    if found is None:
+        return None
+    return int(found[1]) if found[2] is None else 60 * int(found[1]) + int(found[2])
+
+
+def _has_a_row_a_day(table: Table, periods: Collection[int]) -> bool:
+    """Numbered columns beside a time of day are places, such as buses."""
+    others = [at for at in range(len(table.headers)) if at not in periods]
+    counts_periods = any(key(table.headers[at]) in ("period", "hour") for at in others)
+    cells = (as_text(cell) for at in others for cell in table.cells[at][:9])
+    return not counts_periods and not any(_TIME_OF_DAY.search(cell) for cell in cells)
+
+
+stacked_hours = stacked_periods  # its name in earlier releases
 
 
 def power_unit(title: str) -> str | None:

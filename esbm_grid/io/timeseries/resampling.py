@@ -312,6 +312,12 @@ class SeriesFile:
         assert self.times is not None
         clock = self.times.clock
         step = self._step_s
+        if self.times.zoned and size == step + 3600 == (clock[row + 1] - clock[row]).seconds + 3600:
+            return (
+                f"{self.table.locate(row + 1, self.times.columns[-1])}: the clocks went back "
+                f"after {clock[row]}, and the hour that came twice stands only once. Add its rows "
+                "a second time."
+            )
         skipped = not self.times.zoned and size == step + 3600 and not 4 <= clock[row].hour < 22
         hint = _DAYLIGHT_HINT if skipped else ""
         return (

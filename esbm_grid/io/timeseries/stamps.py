@@ -13,7 +13,8 @@ from ...base.errors import InputError
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = (
-    r"(?:[T\s,]+(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?:[T\s,]+(?P<hour>\d{1,2})"
+    r"(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
     r"\s*(?P<half>[ap]\.?m\.?)?)?\s*(?P<zone>(?:Z|UTC|GMT)?(?:\s*[+-]\d\d?(?::?\d\d)?)?)"
 )
 _STAMP = re.compile(
@@ -21,7 +22,9 @@ _STAMP = re.compile(
     r"(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.\s,]+(?P<c>\d{1,4})" + _CLOCK,
     re.IGNORECASE,
 )
-_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:[T :]?(\d\d):?(\d\d):?(\d\d)?)?(?=$|Z|[+-])")
+_COMPACT = re.compile(
+    r"^(\d{4})(\d\d)(\d\d)(?:[T :]?(\d\d|(?<= )\d(?=:)):?(\d\d):?(\d\d)?)?(?=$|Z|[+-])"
+)
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _RANGE = re.compile(r"(?<=\d\d)(?:\s*\([A-Z]+\))?\s+(?:[-–—]|to|bis)\s+\d.*|(?<=\d\d:\d\d)–\d.*")
 _BARE_RANGE = re.compile(r"^(\d\d?:\d\d)-\d\d?:\d\d$")
@@ -34,6 +37,7 @@ _OFFSETS = {
 }  # fmt: skip
 #: Hours ahead of UTC. CST is China's too, so in a stamp it is not taken as an offset.
 ABBREVIATIONS = _OFFSETS | {"CST": -6}
+_AMERICAN_CENTRAL = re.compile(r"(?:CDT|[ap]\.m\. CST)$")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?|\d{10}|\d{13}")
 _TIME_OF_DAY = re.compile(r"\d\d?[:.]\d\d(?::\d\d)?\s*(?:[ap]\.?m\.?)?", re.IGNORECASE)
 
@@ -64,7 +68,7 @@ def plain_stamp(cell: str) -> str:
 
 def looks_dated(cell: str) -> bool:
     """Eight bare digits are as likely to be a power in W, so they do not count."""
-    text = plain_stamp(cell)
+    text = plain_stamp(*_with_central_time([cell]))
     return not (text.isdigit() and len(text) < 12) and any(_moment(text, o) for o in ("dmy", "mdy"))
 
 
@@ -102,7 +106,7 @@ def _moments(stamps: list[str], date_order: str | None, locate: Callable[[int], 
     try:
         return [dt.datetime.fromisoformat(stamp) for stamp in stamps]
     except ValueError:
-        stamps = [plain_stamp(stamp) for stamp in stamps]
+        stamps = [plain_stamp(stamp) for stamp in _with_central_time(stamps)]
     orders = [date_order] if date_order else ["dmy", "mdy"]
     readings = [[_moment(stamp, order) for stamp in stamps] for order in orders]
     first = readings[0]
@@ -120,6 +124,13 @@ def _moments(stamps: list[str], date_order: str | None, locate: Callable[[int], 
         f"{locate(row)}: '{stamps[row]}' is ambiguous: {meanings}. "
         'Set date_order = "dmy" or "mdy", or write dates as 2020-01-31.'
     )
+
+
+def _with_central_time(stamps: list[str]) -> list[str]:
+    """CST is China's too. Beside CDT, or after a.m. and p.m., it is America's."""
+    if not any(_AMERICAN_CENTRAL.search(stamp) for stamp in stamps):
+        return stamps
+    return [re.sub(r" CST$", "-06:00", stamp) for stamp in stamps]
 
 
 def _serial(stamp: str) -> dt.datetime | None:

@@ -68,6 +68,12 @@ def zone_of_titles(table: Table) -> str | None:
     return None
 
 
+def zone_of_column(table: Table, column: int) -> str | None:
+    """The zone that the title rows state for this very column."""
+    stated = table.stated_for(column)
+    return stated if _NAMED.fullmatch(stated) and _is_zone(stated) else zone_in(stated)
+
+
 def hinted_zone(
     table: Table, columns: Sequence[int], clock: pd.DatetimeIndex, timezone: str | None
 ) -> str | None:

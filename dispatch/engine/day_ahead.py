@@ -1,0 +1,119 @@
+"""The day-ahead plan, which tells each window what its states are worth at its end.
+
+For each carried state the plan gives a target, and its dual as a value λ. A window pays λ + ε for
+each MWh below the target, and earns λ − ε for each above.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from esbm_grid import SolveError
+from esbm_grid.base.arrays import Floats
+
+from .coarse import CoarseModel
+from .components import Scope
+from .components.neutral import Neutrality
+from .window import Aim, State
+
+_AGAIN_HOURS = 3  # after which the plan is made anew, from the states that were reached
+_STEP_MINUTES = 30  # at hourly steps, a store lost up to 9% of its worth, and at these 2%
+_AHEAD_HOURS = 24  # that it sees beyond any window which it steers
+# ε, as a share of the median price. It is chosen; five times as much does alike.
+_MARGIN_SHARE = 0.02
+_LEAST_MARGIN = 0.01  # $/MWh; above the terms that break ties
+
+
+@dataclass(frozen=True, eq=False)
+class _Path:
+    """Some states in the plan: steps × things."""
+
+    before_mwh: Floats
+    after_mwh: Floats
+    #: Of a MWh after each step.
+    value_per_mwh: Floats
+    kept: Floats
+
+    def at(self, step: int, part: float) -> tuple[Floats, Floats]:
+        """The target and its value, once that `part` of a step has passed."""
+        kept = self.kept[step]
+        # A state that is not kept, such as a new day's net energy, starts from zero.
+        before_mwh = self.before_mwh[step] * (kept > 0)
+        target_mwh = before_mwh + part * (self.after_mwh[step] - before_mwh)
+        left = np.where((kept > 0) | (part == 0), kept ** (1 - part), 1.0)
+        return target_mwh, left * self.value_per_mwh[step]
+
+
+class DayAhead:
+    """The plans of one dispatch. They steer grid storage and neutral fleets."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+        self._system = system = scope.system
+        has_states = bool(system.storage) or Neutrality.is_needed(scope)
+        self.is_needed = has_states and system.window < system.steps
+        #: Steps × fleets: what a search adds to the value of each fleet's net energy.
+        self.markups: Floats | None = None
+        self._paths: dict[str, _Path] = {}
+        self._first = 0
+        self._margin = _LEAST_MARGIN
+
+    @cached_property
+    def _model(self) -> CoarseModel:
+        window_h = self._system.window * self._system.step_h
+        return CoarseModel(self._scope, _STEP_MINUTES, _AGAIN_HOURS + window_h + _AHEAD_HOURS)
+
+    def aims(self, step: int, state: State) -> dict[str, Aim]:
+        """For the window from `step`. One that sees the period's end needs none."""
+        end = step + self._system.window
+        if not self.is_needed or end >= self._system.steps:
+            return {}
+        model = self._model
+        between = max(round(_AGAIN_HOURS / model.system.step_h), 1)
+        if step % (between * model.factor) == 0:
+            self._plan(step // model.factor, state)
+        whole, part = divmod(end / model.factor - self._first, 1)
+        aims = {}
+        for name, path in self._paths.items():
+            target_mwh, value = path.at(min(int(whole), model.system.window - 1), part)
+            if name == "net_mwh" and self.markups is not None:
+                value = value + self.markups[end - 1]
+            aims[name] = Aim(target_mwh, value + self._margin, value - self._margin)
+        return aims
+
+    def _plan(self, first: int, state: State) -> None:
+        model = self._model
+        plan = model.plan
+        # A long step's mean output and reserve say nothing of the last step's, so those start free.
+        start = plan.initial_state()
+        start["output_mw"] = np.full(len(self._system.generators), np.nan)
+        start |= {name: state[name] for name in ("state_mwh", *(c.name for c in plan.carried))}
+        try:
+            model.solve(first, start)
+        except SolveError as error:
+            raise SolveError(
+                f"the day-ahead plan from step {first * model.factor} was not solved: {error}. "
+                "Check line ratings against fixed injections and fleets' baselines."
+            ) from None
+        self._first = first
+        steps = plan.scope.steps_from(first)
+        for each in plan.carried:
+            after_mwh = model.states_mwh(each.name)
+            duals = self._duals(list(each.dynamics.values())).reshape(-1, len(steps)).T
+            self._paths[each.name] = _Path(
+                np.vstack([state[each.name], after_mwh[:-1]]),
+                after_mwh,
+                -duals * model.system.step_h,
+                np.ones(after_mwh.shape) if each.kept is None else each.kept[steps],
+            )
+        prices = self._duals(list(plan.block.balance.values())).reshape(-1, len(steps))
+        median = np.median(np.abs(prices[:, : model.system.steps - first]))
+        self._margin = max(_MARGIN_SHARE * float(median), _LEAST_MARGIN)
+
+    def _duals(self, rows: list[object]) -> Floats:
+        duals = self._model.link.duals(rows)
+        assert duals is not None
+        return duals
