@@ -7,7 +7,20 @@ from pathlib import Path
 
 from esbm_dispatch.output.provenance import versions
 
-from . import banks, certificates, commands, feeders, houses, peers, rolling, switching, weather
+from . import (
+    banks,
+    certificates,
+    commands,
+    feeders,
+    hosts,
+    houses,
+    peers,
+    release,
+    rolling,
+    rts,
+    switching,
+    weather,
+)
 
 
 def main():
@@ -18,6 +31,9 @@ def main():
     parser.add_argument("--pglib-118", type=Path, help="pglib_opf_case118_ieee.m")
     parser.add_argument("--phoenix", type=Path, help="the TMY3 year of Phoenix, as EPW")
     parser.add_argument("--ecobee", type=Path, help="one house, as ecobee exports it")
+    parser.add_argument("--rts", type=Path, help="a folder with RTS_Data and plexos in it")
+    parser.add_argument("--rts-plot", type=Path, help="where to draw RTS-GMLC's twelve days")
+    parser.add_argument("--release", default="2a4bd42", help="the commit to compare speed with")
     parser.add_argument("--plot", type=Path, help="where to draw time against fleet size")
     given = parser.parse_args()
     suite = {
@@ -25,7 +41,13 @@ def main():
         "networks": lambda: rolling.networks(given.pglib_118),
         "budget": lambda: rolling.budget(given.pglib_118),
         "reserves": rolling.reserves,
+        "store": rolling.rolling_store,
         "year": rolling.year,
+        "release": lambda: release.speed(given.release),
+        "advance": hosts.advance,
+        "rts": lambda: rts.checks(given.rts),
+        "rts-year": lambda: rts.twelve_days(given.rts, given.phoenix, given.rts_plot),
+        "summer": weather.summer,
         "mu": certificates.mu,
         "bracket": certificates.bracket,
         "pyflexad": lambda: banks.pyflexad(given.pyflexad),

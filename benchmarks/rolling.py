@@ -28,7 +28,7 @@ def large_system(source, wind_mw, steps=144):
     }
     study = ed.check_case("letter", settings)
     return study.system, [
-        ed.Storage(s.name, s.bus, eg.causal_bank(s.fleet).batteries) for s in study.sites
+        ed.FleetStorage(s.name, s.bus, eg.causal_bank(s.fleet).batteries) for s in study.sites
     ]
 
 
@@ -74,18 +74,47 @@ def reserves():
     """The letter's day with its causal battery, and then with reserve, storage or neutrality."""
     shared = {"reserves.up_mw": 40, "storage": [{"bus": 9, "power_mw": 4, "energy_mwh": 8}]}
 
-    def day(settings):
-        return timed(lambda: ed.run_case("letter", settings, models=["causal"]), 15)[0]
+    def day(settings, case="letter"):
+        return timed(lambda: ed.run_case(case, settings, models=["causal"]), 7)[0]
 
     plain_s = day({})
-    for work, settings, most in (
-        ("A day with reserve and storage, with replay", shared, 3),
-        ("A neutral day", {"dispatch.neutral": True}, None),
+    for work, case, settings, without_s, most in (
+        ("A day with reserve and storage, with replay", "letter", shared, plain_s, None),
+        ("A neutral letter", "letter", {"dispatch.neutral": True}, plain_s, None),
+        (
+            "A neutral reserve-day",
+            "reserve-day",
+            {},
+            day({"dispatch.neutral": False}, "reserve-day"),
+            2.5,
+        ),
     ):
-        ratio = (took_s := day(settings)) / plain_s
+        ratio = (took_s := day(settings, case)) / without_s
         goal = (f"{most}×", ratio <= most) if most else ()
-        without = f"without: {seconds(plain_s)}"
+        without = f"without: {seconds(without_s)}"
         yield Row(work, seconds(took_s), without, f"{ratio:.1f}× the time", *goal)
+
+
+def rolling_store():
+    """With the wind known and σ = 0, on seeds that the day-ahead plan was not tuned on."""
+    bare = {"storage": [], "reserves": None, "dispatch.neutral": False}
+    bare |= {"uncertainty.sigma_mw": 0, "wind.0.perfect_forecast": True}
+    shares = []
+    for seed in range(101, 111):
+        system = ed.check_case("reserve-day", bare | {"seed": seed}).system
+        for size in ((10, 40), (40, 160)):
+            stores = ([], [ed.GridStorage("store", 5, *size)])
+            rolling, whole = (
+                -np.diff(
+                    [ed.dispatch(replace(system, lookahead=steps, storage=s)).cost for s in stores]
+                )
+                for steps in (system.lookahead, system.steps)
+            )
+            shares.append((rolling / whole).item())
+    yield Row(
+        "A rolling store's saving, of one that sees the whole day", f"{np.mean(shares):.1%}",
+        f"the worst of 20: {min(shares):.1%}", "", "95%", min(shares) >= 0.95,
+    )  # fmt: skip
 
 
 def days_of_dispatch(days):

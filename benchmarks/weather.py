@@ -11,7 +11,7 @@ import esbm_dispatch as ed
 import esbm_grid as eg
 from esbm_grid.market.arbitrage import cheapest, saving_of
 
-from .measure import ROOT, Row, in_fresh_process, peak_megabytes, seconds, timed
+from .measure import ROOT, Row, agree, in_fresh_process, peak_megabytes, seconds, timed
 
 PRICES = ROOT / "tests" / "reference" / "prices.csv"
 # The design's constants are fitted on these days, among others.
@@ -89,6 +89,30 @@ def weak_spots():
             )  # fmt: skip
 
 
+def summer():
+    """Every third day of Greensboro's summer, with a dear late afternoon, and four batteries."""
+    table = pd.read_csv(ROOT / "tests" / "reference" / "two-mass-houses.csv")
+    fleets = {"two masses": table, "one mass": table.drop(columns=["c_air", "c_mass", "r_mass"])}
+    hours = np.arange(48) / 2
+    prices = np.where((hours >= 15.5) & (hours < 20), 190.0, 100.0)
+    for name, rows in fleets.items():
+        fleet = eg.read_fleet(rows)
+        found = {}
+        for day in pd.date_range("2001-05-20", "2001-09-20", freq="3D").strftime("%m-%d"):
+            bank = eg.causal_bank(fleet, 4, 30, weather=eg.read_weather("greensboro", 30, day))
+            agree(f"conditions broken on {day}", len(eg.verify(bank).failures), 0, 0)
+            each = eg.offer(bank, prices=prices)
+            found[day] = (each.saving, each.devices_saving)
+        saved, best = (pd.DataFrame(found).iloc[row] for row in (0, 1))
+        shares = (saved / best)[best >= best.max() / 4]
+        overall = saved.sum() / best.sum()
+        yield Row(
+            f"Share of a summer's saving, {name}, bank of 4", f"{overall:.1%}",
+            f"the worst of {len(shares)} days: {shares.min():.0%} on {shares.idxmin()}", "",
+            "75%, and 40% a day", overall >= 0.75 and shares.min() >= 0.4,
+        )  # fmt: skip
+
+
 def bank_of(devices, days):
     fleet, weather = eg.sample_fleet(devices), eg.read_weather("greensboro", 10, "07-09", days)
     return timed(lambda: len(eg.causal_bank(fleet, weather=weather)), 3)[0], peak_megabytes()
@@ -138,7 +162,7 @@ def scaling():
     moving_s, steady_s = np.min(
         [
             [
-                timed(lambda b=b: ed.dispatch(system, [ed.Storage("tcl", 5, b.batteries)]))[0]
+                timed(lambda b=b: ed.dispatch(system, [ed.FleetStorage("tcl", 5, b.batteries)]))[0]
                 for b in banks
             ]
             for _ in range(7)

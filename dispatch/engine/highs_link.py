@@ -178,7 +178,7 @@ class HighsLink:
         self._add_columns(self._model.component_data_objects(pyo.Var))
         self._add_rows(self._model.component_data_objects(pyo.Constraint, active=True))
         objective = objective_of(self._model)
-        constant, variables, factors = linear_form(objective.expr, objective, self._shared)
+        constant, variables, factors = linear_form(objective.expr, objective)
         self._add_columns(variables)
         sign = 1 if objective.is_minimizing() else -1
         for column, factor in zip(self.columns_of(variables), factors, strict=True):
@@ -218,7 +218,7 @@ class HighsLink:
         columns: list[int] = []
         for constraint in constraints:
             low, body, high = constraint.to_bounded_expression()
-            constant, variables, factors = linear_form(body, constraint, self._shared)
+            constant, variables, factors = linear_form(body, constraint)
             row = self._row[id(constraint)] = len(self._row)
             self._constraints.append(constraint)
             if type(constant) not in _NUMBERS or constant:

@@ -79,15 +79,13 @@ def unchanged(before: list[Any], now: list[Any]) -> bool:
     )
 
 
-def linear_form(expression: Any, owner: Any, fixed: bool) -> tuple[Any, list[Any], list[Any]]:
-    """The constant, the variables and their coefficients. `fixed`: some variables may be fixed."""
-    if fixed:
-        return _by_pyomo(expression, owner)
+def linear_form(expression: Any, owner: Any) -> tuple[Any, list[Any], list[Any]]:
+    """The constant, the variables and their coefficients."""
     constant: Any = 0.0
     variables = []
     factors = []
 
-    # Most of our own expressions are sums of plain terms, which are far quicker to read here.
+    # Most expressions are sums of plain terms, which are far quicker to read here.
     terms = [expression]
     for term in terms:
         kind = type(term)

@@ -118,6 +118,7 @@ class System:
     commitment: Commitment | None = None
 
     def __post_init__(self) -> None:
+        self.network.require_one_slack()
         object.__setattr__(self, "load_mw", finite_floats("load_mw", self.load_mw))
         if self.load_mw.ndim != 1:
             raise InputError(
@@ -128,7 +129,6 @@ class System:
         require_count("lookahead", self.lookahead, ceilings.LOOKAHEAD)
         require_positive("step_minutes", self.step_minutes)
         require_positive("emergency_rating", self.emergency_rating)
-        self.network.require_one_slack()
         if not self.generators:
             raise InputError("there is no generator to dispatch. Add one.")
         self._check_places()

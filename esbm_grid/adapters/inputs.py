@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Ints, finite_floats
 from ..base.errors import InputError, warn
 from ..base.tolerances import INSTRUCTION_SLACK
+from ..delivery.notes import within
 from ..delivery.split import agreed_step, first_step_in
 from ..model.bounds import bounds_of
 from ..model.reserve import steps_of_call
@@ -47,10 +50,47 @@ def checked_step(
     return step
 
 
+def checked_steps(
+    batteries: tuple[AnyBattery, ...], step_minutes: float | None, runs: Sequence[Any]
+) -> tuple[float, int]:
+    """The batteries' step, and how many of those a host's step holds. `runs` are its times."""
+    own = next(filter(None, (b.certificate.step_minutes for b in batteries)), None)
+    if own is None:
+        for times in runs or [None]:
+            step_minutes = checked_step(batteries, step_minutes, times)
+        return checked_step(batteries, step_minutes), 1
+    spacings = [agreed_step(step_minutes, each) for each in runs or [None]]
+    for minutes in filter(None, spacings):
+        is_multiple = math.isclose(minutes / own, round(minutes / own), rel_tol=1e-6)
+        if minutes > 1.5 * own and is_multiple and step_minutes:
+            return checked_step(batteries, own), round(minutes / own)
+        try:
+            checked_step(batteries, minutes)
+        except InputError as error:
+            hint = f" Or hold its power for your steps, by giving step_minutes={minutes:g} here."
+            raise InputError(f"{error}{hint if is_multiple and minutes > own else ''}") from None
+    return checked_step(batteries, own), 1
+
+
 def checked_first_step(
-    batteries: tuple[AnyBattery, ...], times: Any, first_step: int | None, name: str
+    batteries: tuple[AnyBattery, ...], times: Any, first_step: int | None, name: str, hold: int = 1
 ) -> int:
     """The step of the batteries' weather at which a host's `times` begin. `name` is theirs."""
+    if (
+        hold > 1
+        and timelines_of(batteries)
+        and isinstance(times, pd.DatetimeIndex | pd.PeriodIndex)
+    ):
+        starts = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+        times = within(starts, hold, checked_step(batteries, None))
+    for timeline in timelines_of(batteries) if isinstance(times, pd.TimedeltaIndex) else ():
+        # Spans from zero count the steps. Any others are times of day.
+        begins = timeline.clock[0]
+        if first_step is None and times[0] not in (pd.Timedelta(0), begins - begins.normalize()):
+            warn(
+                f"{name} name no date, so they begin with the bank's weather, at {begins}. Give "
+                "first_step, or dates."
+            )
     found = {first_step_in(each, times, first_step, name) for each in timelines_of(batteries)}
     if len(found) > 1:
         raise InputError(
@@ -120,7 +160,11 @@ def checked_call(
 
 def day_of_each(steps: int, step_minutes: float) -> Ints:
     """The day in which each step begins. Days count from the first step, and last 24 hours."""
-    return (np.round(np.arange(steps) * step_minutes, 6) // _DAY_MINUTES).astype(np.intp)
+    return day_of(np.arange(steps), step_minutes)
+
+
+def day_of(steps: Ints, step_minutes: float) -> Ints:
+    return (np.round(steps * step_minutes, 6) // _DAY_MINUTES).astype(np.intp)
 
 
 def day_ends(steps: int, step_minutes: float) -> Ints:

@@ -18,6 +18,7 @@ from ..banks.bank import Bank
 from ..base.arrays import Floats, in_step
 from ..base.errors import InputError, InstructionError, listing
 from ..delivery.disaggregation import Splitter
+from ..delivery.notes import noted_start_mwh
 from ..delivery.split import as_table, first_step_of, schedule_of
 from ..model.fleet import Fleet
 from ..model.limits import LineLimits
@@ -113,6 +114,8 @@ def _follower(
         if fleet is not None or limits is not None:
             raise InputError("a bank or a splitter has its own fleet and limits. Leave those out.")
         return devices, schedule_of(table, devices.step_minutes)[0]
+    if (start_mwh := noted_start_mwh(table)) is not None:
+        warn_beyond_certificate([devices], 1, start_mwh.sum())
     if fleet is None or devices.certificate.steps:
         raise InputError(
             "a battery does not know its devices. Give fleet= too, or for a causal one its bank."
@@ -147,7 +150,7 @@ def _loads(devices: Bank | Splitter, schedule: Floats, table: Any) -> tuple[Floa
     dated_step = first_step_of(devices.forecast.timeline, table) if devices.forecast.steps else 0
     if isinstance(devices, Bank):
         controller = devices.controller()
-        controller.rest_until(dated_step)
+        controller.rest_until(dated_step, noted_start_mwh(table))
         step_once = controller.deviation_kw
         first = dated_step
     else:

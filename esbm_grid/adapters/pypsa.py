@@ -18,23 +18,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
-from ..base.errors import InputError, SolveError, suggest, warn
+from ..base.errors import InputError, SolveError, require_positive, suggest, warn
 from ..base.tolerances import AUDIT_SLACK
+from ..delivery.notes import note
 from ..model.bounds import StoreBounds, bounds_of
-from ..model.reserve import SIGNS, called_rows, stored_by_call
+from ..model.held import Held
+from ..model.reserve import SIGNS, called_rows, most_reserve, stored_by_call
 from ..model.weather_battery import AnyBattery, period_of
 from .inputs import (
     Batteries,
     battery_list,
     checked_call,
     checked_first_step,
-    checked_step,
+    checked_steps,
     initial_states,
     warn_beyond_certificate,
 )
 from .pypsa_hooks import decay_between_windows, keep_quick_limits
 from .pypsa_network import (
     BALANCE,
+    CALLS,
     CARRIER,
     MARK_MWH,
     QUICK,
@@ -83,6 +86,7 @@ class AddedBattery:
     _first_step: int = 0
     _batteries: tuple[AnyBattery, ...] = ()
     _neutral: bool = False
+    _hold: int = 1
 
     @property
     def power_mw(self) -> pd.DataFrame:
@@ -137,9 +141,12 @@ class AddedBattery:
         """
         model = network.model
         steps = network.snapshots.get_indexer(snapshots)
-        call_steps = checked_call(
-            self._batteries, minutes, 60 * snapshot_hours(network), len(steps)
-        )
+        snapshot_minutes = 60 * snapshot_hours(network)
+        require_positive("the reserve's minutes", minutes)
+        # A call may begin in the last of the batteries' steps that a snapshot holds.
+        minutes += snapshot_minutes * (1 - 1 / self._hold)
+        call_steps = checked_call(self._batteries, minutes, snapshot_minutes, len(steps))
+        network.meta.setdefault(CALLS, {})[self.names[0]] = call_steps
         bounds = self._bounds[steps]
         stored_h = stored_by_call(bounds, call_steps)
         power = model["Link-p"].sel(name=self.names)
@@ -174,13 +181,19 @@ class AddedBattery:
         return f"{self.names[0]} reserve {direction}".replace("-", " ")
 
     def _reserve(self, direction: str) -> pd.DataFrame:
-        solved = self.power_mw.notna()
+        power, state = self._results()
         name = self._reserve_name(direction)
         last = getattr(self.network, "_model", None)
         held = self.network.links_t.get(name)
         if held is None or (last is not None and f"Link-{name}" not in last.variables):
             raise SolveError("the last solve held no reserve. Call hold_reserve in its hook.")
-        return held.reindex(columns=self.names, fill_value=0.0).where(solved)
+        held = held.reindex(columns=self.names, fill_value=0.0).where(power.notna())
+        if (call_steps := self.network.meta.get(CALLS, {}).get(self.names[0])) is None:
+            return held
+
+        # A later window may have planned anew the steps that an earlier one's reserve rested on.
+        schedule = (np.nan_to_num(power.to_numpy()), np.nan_to_num(state.to_numpy()))
+        return held.clip(upper=most_reserve(SIGNS[direction], self._bounds, *schedule, call_steps))
 
     def _results(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         network = self.network
@@ -197,14 +210,19 @@ class AddedBattery:
         )
         if len(power) != len(self._bounds):
             raise InputError("the snapshots have changed. Set them before add_battery.")
+        if power[solved].isna().any(axis=None):
+            raise SolveError(
+                "a power flow has replaced the battery's results. Optimise again, and call "
+                "network.optimize.fix_optimal_dispatch() before pf or lpf."
+            )
         state = energy * self._state_per_energy
         self._require_dynamics(power.to_numpy(), state.to_numpy(), int(solved.argmax()))
         self._require_quick_limits(power.to_numpy(), state.to_numpy())
         if self._neutral:
             self._require_neutral(power.to_numpy())
-        power.attrs["step_minutes"] = 60 * snapshot_hours(network)
-        if len(periods_of(network.snapshots)) == 1:  # or else each period's dates decide
-            power.attrs["first_step"] = self._first_step
+        # With several investment periods, each one's dates decide where it begins.
+        first_step = self._first_step if len(periods_of(network.snapshots)) == 1 else None
+        note(power, 60 * snapshot_hours(network), first_step, self._initial, self._hold)
         return power, state
 
     def _require_dynamics(self, power: Floats, state: Floats, first: int) -> None:
@@ -262,8 +280,8 @@ def add_battery(
     Parameters
     ----------
     network : pypsa.Network
-        With its snapshots set, and their weightings equal to the step in hours. Networks with
-        scenarios are refused.
+        With its snapshots set, and their weightings equal to the step in hours. That may be a
+        whole multiple of the batteries' own. Networks with scenarios are refused.
     batteries : Battery, Bank, Announcement or list
         Any batteries, with or without weather.
     bus : str
@@ -308,32 +326,37 @@ def add_battery(
         )
     hours = snapshot_hours(network)
     try:
-        checked_step(units, 60 * hours)
+        step, hold = checked_steps(units, 60 * hours, [])
     except InputError as error:
         raise InputError(
             f"{error} Or set network.snapshot_weightings to its step, in hours."
         ) from None
-    bounds, first_steps = _bounds_by_period(network, units, 60 * hours, first_step)
-    states = initial_states(units, initial_mwh, 60 * hours, first_steps[0])
+    bounds, first_steps = _bounds_by_period(network, units, step, hold, first_step)
+    states = initial_states(units, initial_mwh, step, first_steps[0])
     if len(first_steps) > 1 and states.any() and (period_of(units) or neutral):
         raise InputError("each investment period starts at rest. Drop initial_mwh, or solve one.")
+    if bounds.quick is not None and quick and hold > 1:
+        raise InputError("quick=True needs snapshots of the batteries' own step. Leave it out.")
     if bounds.quick is not None and not quick:
-        warn(
-            "PyPSA gets the plain battery that fits inside this one. For all of it, pass "
-            "quick=True and solve with extra_functionality=keep_quick_limits."
-        )
+        remedy = "pass quick=True and solve with extra_functionality=keep_quick_limits"
+        remedy = remedy if hold == 1 else "use battery_block"
+        warn(f"PyPSA gets the plain battery that fits inside this one. For all of it, {remedy}.")
         bounds = _plain_inside(bounds, states)
+    if hold > 1:
+        bounds = Held.of(bounds, hold).inside(states)
     names = [f"{name} {k}" for k in range(len(units))]
     mark = f"{name} solved"
     counter = f"{name} net energy"
-    taken = (network.buses.index, network.links.index, network.stores.index)
+    taken: tuple[Any, ...] = (network.buses.index, network.links.index, network.stores.index)
+    taken += (network.generators.index,)
     if any(index.isin([*names, mark, counter]).any() for index in taken):
         raise InputError(f"the PyPSA network already has components named '{name} …'. Give a name.")
-    warn_beyond_certificate(units, steps, states)
+    warn_beyond_certificate(units, hold * steps, states)
     if CARRIER not in network.carriers.index:
         network.add("Carrier", CARRIER)
     stretch, kept = _stretched(bounds, hours)
-    scale = stretch * hours / bounds.delta
+    scale = stretch * hours / bounds.delta[0]
+    efficiency = stretch * (bounds.delta / bounds.delta[0])
     floor = bounds.low
     counted = {}
     if neutral:
@@ -353,11 +376,11 @@ def add_battery(
         size = (np.maximum(own.high, -own.low) * scale[:, k]).max()
         start = states[k] * hours / bounds.delta[0, k]
         first = start * (1.0 if not start or _pypsa_decays_initial_state() else kept[0, k])
-        network.add("Bus", label, carrier=CARRIER)
+        _add_bus(network, label)
         network.add(
             "Link", label, bus0=bus, bus1=label, carrier=CARRIER, p_nom=rating,
             p_max_pu=each(own.up / rating), p_min_pu=each(-own.down / rating),
-            efficiency=each(stretch[:, k]), **counted,
+            efficiency=each(efficiency[:, k]), **counted,
         )  # fmt: skip
         network.add(
             "Store", label, bus=label, carrier=CARRIER, e_nom=size, e_initial=first,
@@ -373,14 +396,18 @@ def add_battery(
         "Store", mark, bus=names[0], carrier=CARRIER, e_nom=MARK_MWH, e_min_pu=1.0, e_cyclic=True
     )
     return AddedBattery(
-        network, names, 1 / scale, bounds, states, mark, first_steps[0], units, neutral
+        network, names, 1 / scale, bounds, states, mark, first_steps[0], units, neutral, hold
     )
 
 
 def _bounds_by_period(
-    network: Any, units: tuple[AnyBattery, ...], step_minutes: float, first_step: int | None
+    network: Any,
+    units: tuple[AnyBattery, ...],
+    step_minutes: float,
+    hold: int,
+    first_step: int | None,
 ) -> tuple[StoreBounds, list[int]]:
-    """The bounds in every snapshot, and the step of the weather at which each period begins.
+    """The bounds in each of the batteries' steps, and each period's first step of the weather.
 
     Under weather, each investment period finds its own dates, and starts at rest.
     """
@@ -388,19 +415,25 @@ def _bounds_by_period(
     first_steps = []
     for period in periods_of(network.snapshots):
         times = network.snapshots[period].get_level_values(-1)
-        first_steps.append(checked_first_step(units, times, first_step, "the snapshots"))
-        parts.append(bounds_of(units, step_minutes, len(times), first_steps[-1]).by_name())
+        first_steps.append(checked_first_step(units, times, first_step, "the snapshots", hold))
+        parts.append(bounds_of(units, step_minutes, hold * len(times), first_steps[-1]).by_name())
     bounds = StoreBounds(*[np.vstack([part[name] for part in parts]) for name in parts[0]])
     if period_of(units):
-        bounds.gamma[[period.start for period in periods_of(network.snapshots)[1:]]] = 0.0
+        bounds.gamma[[hold * period.start for period in periods_of(network.snapshots)[1:]]] = 0.0
     return bounds, first_steps
+
+
+def _add_bus(network: Any, label: str) -> None:
+    """PyPSA's `pf` needs a slack generator where only links reach. This one gives nothing."""
+    network.add("Bus", label, carrier=CARRIER)
+    network.add("Generator", label, bus=label, carrier=CARRIER, p_nom=0.0, control="Slack")
 
 
 def _add_counter(network: Any, counter: str, mark: str, most_mwh: float) -> None:
     """A lossless store that sums the links' power, and must be empty at each day's end."""
     is_free = pd.Series(1.0, network.snapshots)
     is_free.iloc[snapshots_that_end_days(network)] = 0.0
-    network.add("Bus", counter, carrier=CARRIER)
+    _add_bus(network, counter)
     network.add(
         "Store", counter, bus=counter, carrier=CARRIER, e_nom=most_mwh,
         e_min_pu=-is_free, e_max_pu=is_free,

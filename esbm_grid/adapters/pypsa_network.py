@@ -12,12 +12,14 @@ import pandas as pd
 from ..base.arrays import Ints
 from ..base.errors import InputError
 from ..model.weather import index_step_minutes
+from .host_times import runs_of_times
 from .inputs import day_ends
 
 CARRIER = "tcl"
 BALANCE = "Store-energy_balance"
 QUICK = "tcl quick"  # the key in `network.meta` of the energy that a MW takes up at once
 QUICK_FLOOR = "tcl quick floor"  # and of the least for that, which is not a neutral store's
+CALLS = "tcl calls"  # and of the snapshots that a call of reserve lasts
 MARK_MWH = 1e-3
 
 
@@ -34,24 +36,21 @@ def require_plain(network: Any) -> None:
         )
 
 
-def snapshot_times(network: Any) -> Any:
-    """The snapshots, or those of the first investment period."""
-    times = network.snapshots
-    if isinstance(times, pd.MultiIndex):
-        return times[times.get_level_values(0) == times[0][0]].get_level_values(-1)
-    return times
-
-
 def snapshot_hours(network: Any) -> float:
     weights = network.snapshot_weightings.stores.to_numpy(dtype=float)
     if not np.allclose(weights, weights[0], rtol=1e-9):
         raise InputError("snapshot_weightings.stores must be equal: a battery has one step length.")
-    spacing = index_step_minutes(snapshot_times(network), "the index of snapshots")
-    if spacing and not math.isclose(spacing / 60, weights[0], rel_tol=1e-6):
-        raise InputError(
-            f"snapshots are {spacing / 60:.6g} h apart but snapshot_weightings.stores is "
-            f"{weights[0]:.6g}. Set network.snapshot_weightings to the spacing, in hours."
-        )
+    times = network.snapshots.get_level_values(-1)
+    for period in periods_of(network.snapshots):
+        for run in (
+            runs_of_times(list(times[period])) if times.dtype.kind == "O" else [times[period]]
+        ):
+            spacing = index_step_minutes(run, "the index of snapshots")
+            if spacing and not math.isclose(spacing / 60, weights[0], rel_tol=1e-6):
+                raise InputError(
+                    f"snapshots are {spacing / 60:.6g} h apart but snapshot_weightings.stores is "
+                    f"{weights[0]:.6g}. Set network.snapshot_weightings to the spacing, in hours."
+                )
     return float(weights[0])
 
 

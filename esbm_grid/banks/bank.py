@@ -18,7 +18,8 @@ from ..causal.controller import Controller
 from ..causal.sharing import FleetBatteries
 from ..delivery.announcing import AnnouncementRule
 from ..delivery.driver import Driver
-from ..delivery.split import Split, first_step_of, schedule_of, split_of
+from ..delivery.notes import noted_start_mwh
+from ..delivery.split import Split, as_table, first_step_of, schedule_of, split_of
 from ..delivery.switching import Switching
 from ..design.carriers import DEFAULT_WEIGHTS, Weights, shapes_at
 from ..design.lines import even_scale
@@ -35,6 +36,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["DEFAULT_WEIGHTS", "Bank"]
+
+
+@dataclass(frozen=True)
+class OnOff:
+    """The minimum times and the error in R and C of a bank's trials, and its `band_share`."""
+
+    switching: Switching
+    parameter_error: float
+    band_share: float | None
 
 
 @earlier_keywords(held="carry", outlook="forecast")
@@ -55,7 +65,8 @@ class Bank(FleetBatteries):
         temperatures that it starts from.
     group, share, carry : array
         Row i of the fleet serves battery ``group[i]``, and takes ``share[i]`` of its power. Under
-        changing weather, `share` and `carry` have one row a step: see the manual's rule.
+        changing weather, `share` and `carry` have one row a step: see the manual's rule. Under
+        constant conditions, only a bank with fixed shares has a `carry`.
     band_share : float, optional
         For announcements, the share of each band that passed the trials, after what locks take.
         Shedding gets a part of that.
@@ -84,10 +95,7 @@ class Bank(FleetBatteries):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "forecast", self.forecast or CONSTANT)
-        object.__setattr__(self, "fleet", self.fleet.frozen())
-        for table in (self.group, self.share, self.carry):
-            if table is not None:
-                table.flags.writeable = False
+        self._freeze()
         object.__setattr__(self, "batteries", checked_batteries(self))
 
     @property
@@ -99,6 +107,13 @@ class Bank(FleetBatteries):
     def outlook(self) -> Forecast | None:
         """`forecast` if there is weather, by its name in earlier releases."""
         return self.forecast if self.forecast.steps else None
+
+    @property
+    def on_off(self) -> OnOff | None:
+        """What it was tested for on devices that switch. A bank for continuous power has none."""
+        if self.switching is None:
+            return None
+        return OnOff(self.switching, self.parameter_error, self.band_share)
 
     @property
     def announce_steps(self) -> int | None:
@@ -174,8 +189,9 @@ class Bank(FleetBatteries):
         ----------
         schedule_mw : array, DataFrame or battery block
             One row a step and one column a battery, in MW above the baseline, as any adapter
-            gives it. If it has dates, it begins at those, from rest. A step outside
-            a battery raises `InstructionError`.
+            gives it. It begins at its own times, and where its block did; a later slice
+            of it, and any other table, from rest. A step outside a battery raises
+            `InstructionError`.
 
         Returns
         -------
@@ -188,10 +204,12 @@ class Bank(FleetBatteries):
         >>> causal_bank(example_fleet()).follow([2, -2, 0]).power_kw.shape
         (3, 4)
         """
-        schedule, _ = schedule_of(schedule_mw, self.step_minutes, self.certificate, len(self.fleet))
-        first_step = first_step_of(self.forecast.timeline, schedule_mw) if self.steps else 0
+        table = as_table(schedule_mw)
+        schedule, _ = schedule_of(table, self.step_minutes, self.certificate, len(self.fleet))
+        first_step = first_step_of(self.forecast.timeline, table) if self.steps else 0
         controller = self.controller()
-        controller.rest_until(first_step)
+        controller.rest_until(first_step, noted_start_mwh(table))
+        start_kwh = controller.state_kwh
         u_kw = np.empty((len(schedule), len(self.fleet)))
         for step, instruction in enumerate(schedule):
             try:
@@ -199,7 +217,9 @@ class Bank(FleetBatteries):
             except InstructionError as error:
                 raise InstructionError(f"schedule_mw, row {step}: {error}") from None
         total_mw = schedule.sum(axis=1)
-        return split_of(self.fleet, self.step_minutes, total_mw, u_kw, 0, self.forecast, first_step)
+        return split_of(
+            self.fleet, self.step_minutes, total_mw, u_kw, start_kwh, self.forecast, first_step
+        )
 
     def scaled(self, factor: float) -> Bank:
         """This bank with every battery `factor` times as large, and the same devices.
@@ -235,7 +255,7 @@ class Bank(FleetBatteries):
         `causal_bank(limits=…)` does better.
         """
         steady = [unit for unit in self if isinstance(unit, Battery)]
-        if self.switching or len(steady) < len(self):
+        if self.on_off or len(steady) < len(self):
             raise InputError("a bank with weather or switching must be built with its limits.")
         both = join_limits([*filter(None, [self.limits]), limits.tightest()], self.fleet.buses)
         assert both is not None
@@ -260,7 +280,8 @@ class Bank(FleetBatteries):
         capacity = sum(unit.means()[2] for unit in self)
         noun = "battery" if len(self) == 1 else "batteries"
         period = f" on average over {self.steps} steps" if self.steps else ""
-        return f"Bank of {len(self)} {self.certificate.kind} {noun}, {capacity:.4g} MWh{period}"
+        kind = "uncertified" if self.certificate.kind == "none" else self.certificate.kind
+        return f"Bank of {len(self)} {kind} {noun}, {capacity:.4g} MWh{period}"
 
     def _repr_html_(self) -> str:
         return html_table(repr(self), self.to_frame(), str(self.certificate))

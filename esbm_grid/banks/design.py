@@ -15,8 +15,8 @@ from ..base.renamed import earlier_keywords
 from ..causal.controller import Controller
 from ..delivery.switching import Switching
 from ..design.carriers import Weights
-from ..design.proposal import proposed
-from ..design.steady import steady_design
+from ..design.proposal import proposed, report_little
+from ..design.steady import steady_fields
 from ..design.weather.constants import FITTED, DesignConstants
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
@@ -123,13 +123,16 @@ def causal_bank(
         if isinstance(start, Controller) and start.masses_unknown:
             fields["batteries"] = with_masses_unknown(fields["batteries"])
         bank = Bank(**fields)
+        report_little(fleet, forecast, limits, bank.batteries)
     elif start is not None:
         raise InputError("start needs weather. Without it, one controller runs for ever.")
     else:
         limits = limits and limits.tightest()
-        units, group, share = steady_design(fleet, batteries, step_minutes, limits, exponents)
+        units, group, share, carry = steady_fields(
+            fleet, batteries, step_minutes, limits, exponents, switching is not None
+        )
         label = replace(units[0].certificate, announced_steps=announce_steps)
-        bank = Bank(labelled(units, label), fleet, group, share, limits, exponents)
+        bank = Bank(labelled(units, label), fleet, group, share, limits, exponents, carry)
     if switching is None:
         return bank
     return tested(bank, switching, float(parameter_error), logs, announce_steps)

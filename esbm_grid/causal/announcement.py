@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -60,6 +60,7 @@ class Announcement(FleetBatteries):
     offset_mw: Floats | None = None
 
     def __post_init__(self) -> None:
+        self._freeze()
         object.__setattr__(self, "batteries", checked_batteries(self))
 
     @property
@@ -79,6 +80,13 @@ class Announcement(FleetBatteries):
             return None
         if self.bank.fleet is not self.fleet or self.initial_mwh.any():
             raise InputError("its fleet or its first states are not those of its bank.")
+        if not _are_alike(self.limits, self.bank.limits):
+            raise InputError("its limits are not those that its bank keeps.")
+        shown = self.bank.forecast
+        if shown.weather is not None:
+            shown = replace(shown, weather=shown.weather.part(0, self.steps))
+        if not (_are_alike(self.forecast, shown) and _are_alike(self.group, self.bank.group)):
+            raise InputError("its forecast or its groups are not those of its bank.")
         return self.bank, self.offset_mw
 
     @property
@@ -125,3 +133,11 @@ class Announcement(FleetBatteries):
 
     def _repr_html_(self) -> str:
         return html_table(repr(self), self.to_frame(), str(self.certificate))
+
+
+def _are_alike(ours: Any, theirs: Any) -> bool:
+    """Whether two records hold the same numbers. Dates and names only label them."""
+    if is_dataclass(ours) and type(ours) is type(theirs):
+        names = (each.name for each in fields(ours) if each.name not in ("timeline", "source"))
+        return all(_are_alike(getattr(ours, name), getattr(theirs, name)) for name in names)
+    return ours is theirs or bool(np.array_equal(ours, theirs))

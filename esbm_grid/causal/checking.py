@@ -16,6 +16,8 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, chunks, columns_of, inverse, positive_part
 from ..base.errors import InputError, silenced, warn
+from ..letter.baselines import SharedBatteries
+from ..model.battery import Battery
 from ..model.bounds import StoreBounds, bounds_of
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
@@ -24,6 +26,7 @@ from ..model.rooms import RoomModel
 from ..model.row_bounds import row_bounds, weather_headroom
 from ..model.weather_battery import AnyBattery, labelled
 from .findings import Findings, Verification
+from .fixed_shares import check_fixed_shares
 from .sharing import FleetBatteries, drift_of
 
 _BLOCK_ROWS = 16_384  # whose bounds are held for all steps at once
@@ -33,15 +36,20 @@ _LOWER = slice(4, 8)
 _OUTWARDS = np.repeat([1.0, -1.0], 4)[:, None]
 
 
-def verify(bank: FleetBatteries) -> Verification:
+def verify(
+    bank: FleetBatteries | Battery | SharedBatteries, fleet: Fleet | None = None
+) -> Verification:
     """Check that the devices can follow every admissible instruction, by the bank's own rule.
 
     Nothing is labelled causal until it has passed, so there is no need to call this before use.
 
     Parameters
     ----------
-    bank : Bank or Announcement
+    bank : Bank, Announcement, SharedBatteries or Battery
         Only what it publishes is used: its fleet, forecast, limits, batteries, shares and carries.
+        A lone battery, such as an SBM, passes if some fixed shares deliver it.
+    fleet : Fleet, optional
+        For those last two. By default, the one that `sbm` or `homothet` made them of.
 
     Returns
     -------
@@ -55,14 +63,22 @@ def verify(bank: FleetBatteries) -> Verification:
     >>> verify(bank).passed, verify(bank.scaled(1.05)).passed
     (True, False)
     """
-    if not isinstance(bank, FleetBatteries):
-        raise InputError(
-            "verify takes a Bank or an Announcement. For a battery, use worst_mismatch."
-        )
+    if isinstance(bank, Battery | SharedBatteries):
+        if (fleet := fleet or bank.fleet) is None:
+            raise InputError(
+                "this battery does not know its fleet. Give verify that too, or for an ESBM use "
+                "worst_mismatch."
+            )
+    elif not isinstance(bank, FleetBatteries) or fleet is not None:
+        raise InputError("verify takes a Bank or an Announcement, or a battery with its fleet.")
     findings = Findings()
     try:
         with silenced():  # the design has said what there is to say about the inputs
-            _check(bank, findings)
+            if isinstance(bank, FleetBatteries):
+                _check(bank, findings)
+            else:
+                assert fleet is not None
+                check_fixed_shares(bank, fleet, findings)
     except InputError as error:
         findings.malformed(str(error))
     return findings.verification()
@@ -106,7 +122,10 @@ def _require_well_formed(bank: FleetBatteries) -> None:
         "its label names lines that it has no limits for": not set(label.lines)
         <= set(bank.limits.lines if bank.limits else ()),
         "its label allows for more error than its forecast": (label.weather_error_c or 0)
-        > forecast.error_c,
+        > (forecast.error_c if forecast.steps else 0),
+        "its label is for other steps than its forecast's": label.steps != forecast.steps
+        and label.kind == "causal",
+        "its batteries have different labels": any(unit.certificate != label for unit in bank),
     }
     if found := [fault for fault, applies in faults.items() if applies]:
         raise InputError(f"{found[0]}.")
@@ -153,7 +172,8 @@ def _check_rule(
         flexible = np.flatnonzero(fleet.flexible)
         bounds, headroom = row_bounds(fleet, forecast, bank.step_minutes, bank.limits)
         blocks = iter([(flexible, bounds, headroom.zone)])
-        if bank.share[~fleet.flexible].any():
+        tables = (bank.share, bank.carry)
+        if any(table is not None and table[~fleet.flexible].any() for table in tables):
             raise InputError("an idle or saturated row has a share.")
     else:
         headroom = weather_headroom(fleet, forecast, bank.limits)
@@ -228,9 +248,11 @@ class _Rows:
             last_held = held[-1]
             felt_h = own.delta if own.quick is None else own.delta + own.quick
             felt = _furthest(at, felt_h * share, kept + felt_h * drift)
-            if has_weather:  # step 2 of the proof; at constant conditions nothing is written off
-                written_off = kept + own.delta * drift - held * battery.gamma
+            written_off = kept + own.delta * drift - held * battery.gamma  # step 2 of the proof
+            if has_weather:
                 felt += _lost_before_each(lost, own.gamma, written_off, at[:, 0, 1], at[:, 1, 1])
+            elif self.bank.carry is not None:  # the same step repeats, so L is a geometric series
+                felt += (own.gamma * np.abs(written_off) * battery.high / (1 - own.gamma))[:, None]
             findings.note("bands", felt[:, 0], own.high, names, steps.start, per_c)
             findings.note("bands", felt[:, 1], -own.low, names, steps.start, per_c)
         return sums
@@ -238,10 +260,13 @@ class _Rows:
     def _rule(self, steps: slice, row_gamma: Floats) -> tuple[Floats, Floats]:
         share = self.bank.share
         assert share is not None
-        if self.bank.carry is None:
-            share = np.broadcast_to(share[self.rows], row_gamma.shape)
+        carry = self.bank.carry
+        if carry is not None and self.bank.shares_change:
+            return columns_of(share[steps], self.rows), columns_of(carry[steps], self.rows)
+        share = np.broadcast_to(share[self.rows], row_gamma.shape)
+        if carry is None:
             return share, share * row_gamma
-        return columns_of(share[steps], self.rows), columns_of(self.bank.carry[steps], self.rows)
+        return share, np.broadcast_to(carry[self.rows], share.shape)
 
     def _units(self) -> tuple[Floats, Floats]:
         """For each row, the MW of one kW a device, and the MWh of one °C."""

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Ints, chunks, finite_floats
-from ..base.errors import warn
+from ..base.errors import InputError, warn
+from ..base.tolerances import INSTRUCTION_SLACK
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
 from ..model.rooms import Deviation
@@ -81,7 +82,8 @@ class Controller:
 
         # In the plainest case, a row's state follows from its battery's. Otherwise it is summed up.
         self._shares_change = bank.shares_change
-        self._sums_up = self._shares_change or bank.fleet.two_masses or bank.fleet.cop_varies
+        writes_off = bank.carry is not None
+        self._sums_up = writes_off or bank.fleet.two_masses or bank.fleet.cop_varies
         self._reference: Thermostats | None = None  # made when temperatures are first asked for
 
         # After an announcement, instructions count from a path in the bank's batteries.
@@ -94,9 +96,12 @@ class Controller:
         if bank.carry is None:  # nothing is written off
             share = bank.share
             carry = share * self._row_gamma
-        else:
+        elif bank.shares_change:
             share = bank.share[step]
             carry = bank.carry[step]
+        else:
+            share = bank.share
+            carry = bank.carry
         now = self._states.limits.at(step)
         drift = drift_of(share, carry, now.gamma[bank.group], now.delta[bank.group])
         return share * self._kw_per_mw, drift * self._kw_per_mw
@@ -287,10 +292,27 @@ class Controller:
         self._states.advance(power)
         return u_kw
 
-    def rest_until(self, step: int) -> None:
-        """Give no instruction before `step`."""
+    def rest_until(self, step: int, state_mwh: Floats | None = None) -> None:
+        """Give no instruction before `step`, and then stand at `state_mwh` if that is given.
+
+        Each row then holds its share of its battery's state, and has written nothing off.
+        """
         while self.steps_done < step:
             self.deviation_kw(np.zeros(len(self.bank.batteries)))
+        if state_mwh is None:
+            return
+        before = self._states.limits.at(max(step - 1, 0))
+        if state_mwh.shape != before.low.shape or not np.allclose(
+            state_mwh, state_mwh.clip(before.low, before.high), rtol=0, atol=INSTRUCTION_SLACK
+        ):
+            raise InputError(
+                f"the schedule starts from an initial state of {state_mwh.round(4)} MWh, which "
+                "this bank cannot be in. Follow it with the bank that it was made for."
+            )
+        self._states.state = state_mwh.clip(before.low, before.high)
+        fleet, weather = self.bank.fleet, self.bank.forecast.weather
+        stored_kwh = self.in_batteries_kwh
+        self._rows = Deviation(fleet, self.bank.step_minutes, weather, stored_kwh, first_step=step)
 
     def _for_rows(self, by_battery: Floats, rows: slice) -> Floats:
         if len(by_battery) == 1:

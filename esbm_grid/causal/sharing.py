@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..base.arrays import Floats, Ints, group_sum
+from ..base.frozen import Frozen
 from ..model.battery import Certificate
 from ..model.fleet import Fleet
 from ..model.forecast import Forecast
@@ -21,7 +22,7 @@ def drift_of(share: Floats, carry: Floats, battery_gamma: Floats, battery_delta:
     return (share * battery_gamma - carry) / battery_delta
 
 
-class FleetBatteries:
+class FleetBatteries(Frozen):
     """A fleet's batteries over a period: a `Bank` or an `Announcement`.
 
     Row i counts towards battery `group[i]`. `share` and `carry` are those of the rule. Devices that
@@ -88,5 +89,5 @@ class FleetBatteries:
 
     @property
     def shares_change(self) -> bool:
-        """Whether each step has its own share and carry. If not, nothing is written off."""
-        return self.carry is not None
+        """Whether each step has its own share and carry."""
+        return self.carry is not None and self.carry.ndim > 1

@@ -24,7 +24,8 @@ from ..model.row_bounds import row_bounds
 from ..model.stores import per_device, stores_of
 from ..model.weather import as_weather
 from ..model.weather_battery import AnyBattery
-from .split import Split, first_step_of, schedule_of, split_of
+from .notes import noted_start_mwh
+from .split import Split, as_table, first_step_of, schedule_of, split_of
 
 __all__ = ["Split", "Splitter", "split_of", "split_stepwise", "split_trajectory"]
 
@@ -86,7 +87,7 @@ def split_trajectory(
     >>> split_trajectory(example_fleet(), [10, -10]).delivered_mw.round(6)
     array([ 10., -10.])
     """
-    instructed, step = _trajectory(instruction_mw, step_minutes, battery, None)
+    instructed, step = _trajectory(instruction_mw, step_minutes, battery, None, initial_kwh)
     if fleet.two_masses:
         warn("split_trajectory solves the letter's problem, for each row's nearest single mass.")
         fleet = fleet.with_one_mass()
@@ -102,11 +103,17 @@ def _trajectory(
     step_minutes: float | None,
     battery: AnyBattery | None,
     weather: Any,
+    initial_kwh: Any,
     rows: int = 1,
 ) -> tuple[Floats, float]:
     certificate = None if battery is None else battery.certificate
     if certificate and certificate.steps and weather is None:
         raise InputError("this battery follows the weather. Split its schedule with Bank.follow.")
+    if noted_start_mwh(as_table(given)) is not None and not np.any(initial_kwh):
+        warn(
+            "the schedule's batteries start away from rest, and these devices at rest. Give their "
+            "initial_kwh, or use Bank.follow."
+        )
     schedule, step = schedule_of(given, step_minutes, certificate, rows)
     return schedule.sum(axis=1), step
 
@@ -155,7 +162,9 @@ def split_stepwise(
     >>> print(f"{split_stepwise(example_fleet(), [-15] * 3).undelivered_mwh:.1f} MWh")
     2.2 MWh
     """
-    instructed, step = _trajectory(instruction_mw, step_minutes, battery, weather, len(fleet))
+    instructed, step = _trajectory(
+        instruction_mw, step_minutes, battery, weather, initial_kwh, len(fleet)
+    )
     splitter = Splitter(
         fleet, step_minutes=step, limits=limits, initial_kwh=initial_kwh, criterion=criterion,
         alpha_per_h=alpha_per_h, weather=weather,

@@ -19,6 +19,7 @@ from ..model.fleet import Fleet
 from ..model.forecast import CONSTANT, Forecast
 from ..model.rooms import Deviation
 from ..model.weather import index_step_minutes
+from .notes import at_own_steps, noted_first_step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,19 +179,20 @@ def first_step_of(timeline: Timeline | None, schedule: Any) -> int:
             "the schedule has several periods, and each starts at rest. Give one at a time, as in "
             "power_mw.loc[2030]."
         )
-    noted = getattr(table, "attrs", {}).get("first_step")
-    if noted is not None:
-        return int(noted)
+    if (noted := noted_first_step(table)) is not None:
+        return noted
     return first_step_in(timeline, index, None, "the schedule's times")
 
 
 def as_table(given: Any) -> Any:
-    """The schedule inside what an adapter returns: a solved block, or PyPSA's added battery."""
+    """The schedule inside what an adapter returns, with a row for each of the batteries' steps."""
     if hasattr(given, "to_frame") and hasattr(given, "dynamics"):
-        return given.to_frame()
-    if hasattr(given, "parent_block") and hasattr(given.parent_block(), "to_frame"):
-        return given.parent_block().to_frame()
-    return given.power_mw if hasattr(given, "state_mwh") and hasattr(given, "power_mw") else given
+        given = given.to_frame()
+    elif hasattr(given, "parent_block") and hasattr(given.parent_block(), "to_frame"):
+        given = given.parent_block().to_frame()
+    elif hasattr(given, "state_mwh") and hasattr(given, "power_mw"):
+        given = given.power_mw
+    return at_own_steps(given)
 
 
 def schedule_of(

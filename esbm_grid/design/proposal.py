@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,16 +11,18 @@ import numpy as np
 
 from ..base.arrays import Ints
 from ..base.errors import warn
+from ..base.frozen import lock
 from ..base.tolerances import FLOW_SLACK_MW
 from ..model.battery import Certificate
-from ..model.bounds import batteries_of, bounds_of
+from ..model.bounds import StoreBounds, batteries_of, bounds_of
 from ..model.fleet import Fleet
 from ..model.fleet_checks import report_weather_oddities
 from ..model.forecast import Forecast
 from ..model.limits import LineLimits
 from ..model.row_bounds import row_bounds, weather_headroom
+from ..model.weather_battery import AnyBattery
 from .carriers import DEFAULT_WEIGHTS, Weights
-from .steady import steady_design
+from .steady import steady_fields
 from .weather.constants import FITTED, DesignConstants, for_mild_days
 from .weather.rows import viable_rows_of
 
@@ -26,6 +30,8 @@ if TYPE_CHECKING:
     from .weather.batteries import WeatherDesign
 
 _MOST_EXPONENT = 4  # beyond this, the fastest ramp wins in every step
+_LITTLE = 0.1
+_SAMPLED_ROWS = 64  # which stand in for a larger fleet, in judging whether its bank is little
 
 
 def proposed(
@@ -48,9 +54,10 @@ def proposed(
     report_weather_oddities(fleet, weather.ghi_w_m2 is not None)
     if _never_changes(fleet, forecast, limits):
         steady = forecast.averaged(fleet)
-        units, group, share = steady_design(steady, batteries, minutes, limits, weights)
+        units, group, share, carry = steady_fields(
+            steady, batteries, minutes, limits, weights, smooth
+        )
         bounds = bounds_of(units, minutes, len(weather))
-        carry = None
     else:
         design = _under_weather(fleet, batteries, forecast, limits, weights, constants, smooth)
         bounds = design.batteries
@@ -68,6 +75,8 @@ def proposed(
         caveat = f"Each device's power for its share of heat may be {cop_error:.1%} off."
         certificate = replace(certificate, caveat=caveat)
     certificate = replace(certificate, announced_steps=announce_steps)
+    for table in (group, share, carry):
+        lock(table)  # so that the bank need not copy it
     return {
         "batteries": batteries_of(bounds, certificate, weather.timeline),
         "fleet": fleet,
@@ -78,6 +87,32 @@ def proposed(
         "carry": carry,
         "forecast": forecast,
     }
+
+
+def report_little(
+    fleet: Fleet, forecast: Forecast, limits: LineLimits | None, batteries: Sequence[AnyBattery]
+) -> None:
+    """Say if the batteries can shed under a tenth of what their rows could, while those run."""
+    assert forecast.weather is not None
+    minutes = forecast.weather.step_minutes
+    bounds = bounds_of(batteries, minutes, len(forecast.weather))
+    if not (bounds.high.any() or bounds.low.any()):  # which has been said
+        return
+    sample = np.arange(len(fleet))[:: math.ceil(len(fleet) / _SAMPLED_ROWS)]
+    rows, _ = row_bounds(fleet.select(sample), forecast.for_rows(sample), minutes)
+    rating_kw = fleet.count * fleet.p_rated_kw
+    could_mw = _sheddable_mw(rows) * rating_kw.sum() / rating_kw[sample].sum()
+    if _sheddable_mw(bounds) < _LITTLE * could_mw:
+        remedy = "Give it more batteries, or build one bank for each kind of device."
+        if limits is not None:
+            remedy = "See whether its limits leave it room, and else give it more batteries."
+        warn(f"the bank can shed under a tenth of what its rows could while they run. {remedy}")
+
+
+def _sheddable_mw(stores: StoreBounds) -> float:
+    """What can be shed from rest for one step, summed over the stores and the steps."""
+    hours = stores.delta if stores.quick is None else stores.delta + stores.quick
+    return float(np.minimum(stores.down, -stores.low / hours).sum())
 
 
 def _under_weather(

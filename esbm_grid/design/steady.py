@@ -19,6 +19,7 @@ from ..model.rooms import RoomModel
 from ..model.row_bounds import steady_row_bounds
 from ..model.stores import stores_of
 from .carriers import Carriers, Shapes, Weights, alpha_of
+from .fixed_shares import with_fixed_shares
 from .lines import best_amounts, derated, even_scale
 from .shapes import growing_shapes, polished, sample_of
 
@@ -73,6 +74,23 @@ def steady_design(
     group[fleet.flexible] = number[best.group]
     share[fleet.flexible] = ratio(best.amount, capacity[best.group], 0.0)
     return units, group, share
+
+
+def steady_fields(
+    fleet: Fleet,
+    batteries: int,
+    step_minutes: float,
+    limits: LineLimits | None,
+    weights: Weights,
+    switched: bool,
+) -> tuple[tuple[Battery, ...], Ints, Floats, Floats | None]:
+    """`steady_design` with its carries, of which there are none unless some shares are fixed."""
+    units, group, share = steady_design(fleet, batteries, step_minutes, limits, weights)
+    # A driver keeps on/off devices equally full, and fixed shares know no lines or quick parts.
+    if switched or fleet.two_masses or stores_of(fleet, limits).lines:
+        return units, group, share, None
+    units, share, carry = with_fixed_shares(fleet, units, group, share, weights)
+    return units, group, share, carry
 
 
 def carriers_of(fleet: Fleet, limits: LineLimits | None, step_minutes: float) -> Carriers:

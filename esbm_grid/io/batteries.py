@@ -31,8 +31,9 @@ if TYPE_CHECKING:
 
 #: Format 2 adds weather, schedules and switching, and format 3 two masses, a changing COP, backup
 #: heat, inherited energy and announcements. Format 4 adds a bank's scale, where backup heat starts,
-#: and what AC limits hold for. A file is written in the earliest format that can hold it.
-FORMAT = 4
+#: and what AC limits hold for. Format 5 adds carries that do not change, for fixed shares. A file
+#: is written in the earliest format that can hold it.
+FORMAT = 5
 _NULL: Any = None
 _WEATHER_SERIES = ("temperature_c", "ghi_w_m2", "hour")
 _FORECAST_TABLES = ("mass_start_c", "unexplained_kw")
@@ -109,6 +110,8 @@ def load(path: StrPath) -> AnyBattery | Bank:
 
 
 def _format_of(item: AnyBattery | Bank) -> int:
+    if isinstance(item, Bank) and item.carry is not None and not item.shares_change:
+        return 5
     if isinstance(item, Bank) and (
         item.scale != 1 or _ac_fields(item.limits) or "backup_start_c" in item.fleet.extras
     ):
@@ -197,7 +200,7 @@ def _battery_fields(battery: AnyBattery) -> dict[str, Any]:
         key: value for key, value in said if value is not None or key in _FIRST_CERTIFICATE
     }
     if isinstance(battery, Battery):
-        fields = asdict(battery)
+        fields = {name: value for name, value in vars(battery).items() if name != "fleet"}
     else:
         fields = {name: _packed(getattr(battery, name)) for name in (*COLUMNS, "quick_h")}
         fields["initial_mwh"] = battery.initial_mwh

@@ -8,7 +8,7 @@ leaks at α, holds at most β·C·(1 + |1 − α/a_i|).
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,7 @@ from scipy.optimize import minimize_scalar
 from ..base import ceilings, lp
 from ..base.arrays import Floats, Ints
 from ..base.errors import require_count
+from ..base.frozen import Frozen
 from ..model.battery import Battery, Certificate
 from ..model.fleet import Fleet
 from ..model.stores import stores_of
@@ -26,7 +27,7 @@ _TRANSLATED_ROWS = 20_000  # beyond this, the homothets' one LP is not worth its
 
 
 @dataclass(frozen=True, eq=False)
-class SharedBatteries:
+class SharedBatteries(Frozen):
     """Batteries, and how the rows follow them: u_i = share_i·U + offset_i, in MW a row.
 
     Attributes
@@ -35,6 +36,8 @@ class SharedBatteries:
         They may all be used at once.
     group, share, offset_mw : array
         Row i serves battery ``group[i]``. Each battery's shares sum to 1, and its offsets to 0.
+    fleet : Fleet, optional
+        The devices, against which `verify` checks them.
 
     Examples
     --------
@@ -47,6 +50,10 @@ class SharedBatteries:
     group: Ints
     share: Floats
     offset_mw: Floats
+    fleet: Fleet | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        self._freeze()
 
     def __iter__(self) -> Iterator[Battery]:
         return iter(self.batteries)
@@ -118,7 +125,7 @@ def homothet(fleet: Fleet) -> SharedBatteries:
     share, offset_mw = np.zeros((2, len(fleet)))
     share[fleet.flexible] = scales / total
     offset_mw[fleet.flexible] = shift
-    return SharedBatteries((battery,), np.zeros(len(fleet), dtype=np.intp), share, offset_mw)
+    return SharedBatteries((battery,), np.zeros(len(fleet), dtype=np.intp), share, offset_mw, fleet)
 
 
 def clustered_sbm(fleet: Fleet, clusters: int = 4) -> SharedBatteries:
@@ -154,7 +161,7 @@ def clustered_sbm(fleet: Fleet, clusters: int = 4) -> SharedBatteries:
         batteries.append(sbm(cluster, alpha_per_h=alpha))
         group[rows] = number
         share[rows] = sbm_shares(stores_of(cluster), alpha, "n_minus")
-    return SharedBatteries(tuple(batteries), group, share, np.zeros(len(fleet)))
+    return SharedBatteries(tuple(batteries), group, share, np.zeros(len(fleet)), fleet)
 
 
 def _best_alpha(cluster: Fleet) -> float:

@@ -77,6 +77,7 @@ def sbm(fleet: Fleet, criterion: str = "n_minus", alpha_per_h: float | None = No
     >>> print(f"{sbm(example_fleet()).capacity_mwh:.2f} MWh")
     2.52 MWh
     """
+    fleet = fleet.frozen()
     stores = stores_of(fleet)
     alpha = dissipation_per_h(fleet, alpha_per_h)
     shares = sbm_shares(stores, alpha, criterion)
@@ -86,6 +87,7 @@ def sbm(fleet: Fleet, criterion: str = "n_minus", alpha_per_h: float | None = No
         capacity_mwh=float((usable_energy(stores, alpha) / shares).min()),
         alpha_per_h=alpha,
         certificate=Certificate("causal", caveat=caveat_of(fleet)),
+        fleet=fleet,
     )
 
 

@@ -45,7 +45,7 @@ class BuyBack:
     def _able_rows(self) -> Bools:
         bank = self._bank
         nobody = np.zeros(len(bank.fleet), dtype=bool)
-        if bank.share is None or bank.carry is None:
+        if bank.share is None or bank.carry is None or not bank.shares_change:
             return nobody
         # The rows' bounds count from their thermostats, and not from an announcement's offset.
         is_offset = bank.follows is not None and bank.follows[1].any()

@@ -16,6 +16,7 @@ from ..base.errors import InputError, require_positive
 from ..base.progress import Progress, ProgressCounter
 from ..causal.announcement import Announcement
 from ..causal.sharing import FleetBatteries
+from ..delivery.notes import note
 from ..delivery.split import DEFAULT_STEP_MINUTES
 from ..delivery.switching import Switching
 from ..design.carriers import Weights
@@ -220,7 +221,7 @@ def offer(
         return found
     times = None if series.timeline is None else series.timeline.index()
     schedule_mw = pd.DataFrame(schedule.power_mw + 0.0, index=times)
-    schedule_mw.attrs.update(step_minutes=minutes, first_step=0)
+    note(schedule_mw, minutes, 0)
     return replace(
         found, schedule_mw=schedule_mw, buy_back_kw=schedule.buy_back_kw, debt_mwh=schedule.debt_mwh
     )

@@ -40,9 +40,12 @@ class RowStates:
         written_off = np.zeros(share.shape)
         if bank.carry is not None:
             next_steps = slice(window.start + 1, min(window.stop + 1, steps))
-            next_carry = bank.carry[next_steps] * cop[next_steps] * self._kw_per_mwh(next_steps)
+            carry = np.broadcast_to(bank.carry, (bank.steps or steps, len(fleet)))
+            next_carry = carry[next_steps] * cop[next_steps] * self._kw_per_mwh(next_steps)
             followed = len(next_carry)
-            written_off[:followed] = positive_part(gamma * share[:followed] - next_carry)
+            written_off[:followed] = gamma * share[:followed] - next_carry
+            if bank.shares_change:  # where only rounding can make it negative
+                written_off = positive_part(written_off)
 
         # Steps × rows, in kWh a device for one MWh of X.
         self._held = share * row_delta

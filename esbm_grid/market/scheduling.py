@@ -75,7 +75,7 @@ def best_schedule(
     steps = len(prices)
     bounds = bounds_of(bank, bank.step_minutes, steps)
     wishes = wishes or Wishes()
-    if not bank.shares_change and wishes.load_mw is None and not wishes.shift_only:
+    if bank.carry is None and wishes.load_mw is None and not wishes.shift_only:
         # Nothing is written off, so X ≥ 0 at the end says it all.
         return BankSchedule(bank, cheapest(bounds, prices), np.zeros((0, len(bank.fleet))))
 

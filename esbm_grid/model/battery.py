@@ -17,6 +17,8 @@ from .eq1_thermal import step_coefficients
 if TYPE_CHECKING:
     import pandas as pd
 
+    from .fleet import Fleet
+
 FIELDS = ("n_plus_mw", "n_minus_mw", "capacity_mwh", "alpha_per_h")
 TESTED_ROW = " (tested)"  # ends the name of a limit that no proof covers
 Promise = Literal["none", "outer", "horizon", "causal", "tested"]
@@ -165,6 +167,8 @@ class Battery:
         A value that no certifiable μ exceeds.
     quick_h : float
         For rooms with two masses: |X + quick_h·U| ≤ C too.
+    fleet : Fleet, optional
+        The devices of an SBM, against which `verify` checks it. It is not saved.
 
     Examples
     --------
@@ -180,6 +184,7 @@ class Battery:
     mu: float | None = None
     mu_upper: float | None = None
     quick_h: float = 0.0
+    fleet: Fleet | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in (*FIELDS, "quick_h"):
@@ -205,6 +210,7 @@ class Battery:
             self.alpha_per_h,
             self.certificate.after_scaling(factor),
             quick_h=self.quick_h,
+            fleet=self.fleet,
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .timeline import Timeline
 
 _WITH_QUICK = (*COLUMNS, "quick_h")
-_LEAST_GAMMA = 1e-30  # a store that keeps nothing may have been in any state the step before
+_LEAST_GAMMA = 1e-30  # which a state may be divided by
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +108,11 @@ class StoreBounds:
                     down = np.minimum(down, swing)
                 lowest = lowest - hours * up
                 highest = highest + hours * down
+            # A store that keeps nothing may have been in any state the step before.
+            keeps = self.gamma[step] > 0
             kept = np.maximum(self.gamma[step], _LEAST_GAMMA)
-            np.maximum(self.low[step - 1], lowest / kept, out=self.low[step - 1])
-            np.minimum(self.high[step - 1], highest / kept, out=self.high[step - 1])
+            np.maximum(self.low[step - 1], lowest / kept, out=self.low[step - 1], where=keeps)
+            np.minimum(self.high[step - 1], highest / kept, out=self.high[step - 1], where=keeps)
 
     def without_quick(self) -> StoreBounds:
         """Plain stores inside these. Each keeps up to half of its range for the quick part."""

@@ -55,3 +55,17 @@ def called_rows(
     yield called_state, most_state
     if bounds.quick is not None:
         yield called_state + called_power * bounds.quick, most_state
+
+
+def most_reserve(
+    sign: int, bounds: StoreBounds, power: Floats, state: Floats, call_steps: int
+) -> Floats:
+    """Steps × stores: the most that a schedule leaves to be called from each step."""
+    most = np.full(power.shape, np.inf)
+    for lag, stored_h in enumerate(stored_by_call(bounds, call_steps)):
+        calls = len(power) - lag
+        schedule = (sign, bounds[lag:], stored_h[:calls], power[lag:], state[lag:])
+        rows = zip(called_rows(*schedule, 0.0), called_rows(*schedule, 1.0), strict=True)
+        for (used, room), (with_one_mw, _) in rows:
+            most[:calls] = np.minimum(most[:calls], (room - used) / (with_one_mw - used))
+    return np.asarray(np.maximum(most, 0))

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Floats, finite_floats
 from ..base.display import html_table
 from ..base.errors import InputError
+from ..base.frozen import Frozen, frozen
 from .battery import Battery, Certificate
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ COLUMNS = ("n_plus_mw", "n_minus_mw", "x_min_mwh", "x_max_mwh", "gamma", "delta_
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WeatherBattery:
+class WeatherBattery(Frozen):
     """A battery whose limits change with each step: X_t = γ_t·X_{t−1} + δ_t·U_t.
 
     `causal_bank` makes these when it is given weather. Each array has one value a step.
@@ -74,7 +75,7 @@ class WeatherBattery:
             if values.shape != (len(self.n_plus_mw),) or (sign * values < 0).any():
                 side = "most" if sign < 0 else "least"
                 raise InputError(f"a battery's {name} needs one value of at {side} 0 a step.")
-            object.__setattr__(self, name, values)
+            object.__setattr__(self, name, frozen(values))
         if not self.delta_h.all() or self.gamma.max() > 1:
             raise InputError("a battery's delta_h must be above 0, and its gamma at most 1.")
 

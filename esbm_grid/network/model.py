@@ -141,7 +141,7 @@ class Network:
         return self._position("bus in service", str(label), self.buses)
 
     def area(self, label: str | int) -> list[int]:
-        """The positions of an area's buses, by the net's column `area`, or else its `zone`."""
+        """The positions of the buses in the area `label`, by the net's `area`, or else `zone`."""
         table = self.net.bus.loc[list(self.bus_ids)]
         areas = [as_text(cell) for cell in table["area" if "area" in table else "zone"]]
         if str(label) not in areas:

@@ -35,6 +35,8 @@ _MODEL_COLOURS = {
     "esbm3": "#E69F00",
     "esbm-t9": "#999933",
     "causal": "#CC79A7",
+    "causal2": "#AA4499",
+    "causal3": "#661144",
     "bank": "#882255",
     "yardstick": "#000000",
 }
@@ -47,7 +49,12 @@ _DASHES = (
     (), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 1.5), (2.2, 1.2), (5, 1.2, 1, 1.2, 1, 1.2),
     (1, 2.8), (8, 1.2, 2.5, 1.2), (3, 3), (1, 1, 1, 3.5),
 )  # fmt: skip
-MARKERS = "osD^v<>ph*"
+MARKERS = "osD^v<>ph*XP"
+#: Of the usual models' markers and dashes.
+_MODEL_PLACES = {
+    "causal": 0, "esbm": 1, "esbm1": 1, "yardstick": 2, "sbm": 3, "nbm": 4, "esbm2": 5, "esbm3": 6,
+    "none": 7, "esbm-t9": 8, "causal2": 9, "causal3": 10,
+}  # fmt: skip
 _LETTER_INCHES = 0.15
 _LABEL_WIDTH = 0.2  # of an axis
 _LABEL_HEIGHT = 0.058
@@ -106,10 +113,26 @@ def dashes(number: int) -> Any:
     return (0, pattern) if pattern else "-"
 
 
+def _place_among(name: str, among: Iterable[str], choices: int) -> int:
+    """A number that follows the name, as its colour does, unless another model has taken it."""
+    given: dict[str, int] = {}
+    for each in dict.fromkeys([*among, name]):
+        own = str(each).casefold()
+        usual = _MODEL_PLACES.get(own, zlib.crc32(own.encode())) % choices
+        free = ((usual + more) % choices for more in range(choices))
+        given[each] = next((place for place in free if place not in given.values()), usual)
+    return given[name]
+
+
+def model_marker(name: str, among: Iterable[str] = ()) -> str:
+    """The marker of a model in every figure."""
+    return MARKERS[_place_among(name, among, len(MARKERS))]
+
+
 def model_line(name: str, among: Iterable[str]) -> dict[str, Any]:
     """A model's colour, dashes and label, so that lines differ in grey print too."""
-    names = list(dict.fromkeys([*among, name]))
-    style = dashes(names.index(name))
+    names = list(among)
+    style = dashes(_place_among(name, names, len(_DASHES)))
     return {"color": model_colour(name, names), "linestyle": style, "label": plain(name)}
 
 

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from esbm_grid import Battery, InputError, WeatherBattery
 from esbm_grid.adapters.inputs import battery_list
-from esbm_grid.adapters.pyomo import block_of
+from esbm_grid.adapters.pyomo_rows import block_of
 from esbm_grid.base.arrays import Bools, Floats
 from esbm_grid.base.tolerances import ROUNDING
 from esbm_grid.model.bounds import StoreBounds

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
+from esbm_grid.adapters.pyomo_rows import add_net_energy
 from esbm_grid.base.arrays import Floats
 from esbm_grid.model.weather_battery import initial_of
 
@@ -49,16 +50,13 @@ class Neutrality(Component):
         tcl = plan.tcl
         block.fleets = indices(range(len(self.scope.storages)))
         cells = (block.fleets, plan.steps)
-        block.initial = mutable(block.fleets)
-        block.same_day = mutable(plan.steps)
-        block.net = pyo.Var(*cells)
-
-        def counting(b: Any, f: int, k: int) -> Any:
-            before = b.same_day[k] * b.net[f, k - 1] if k else b.initial[f]
-            drawn_mwh = self.system.step_h * fleet_power(plan, self._members, f, k)
-            return b.net[f, k] - before - drawn_mwh == 0
-
-        block.counting = pyo.Constraint(*cells, rule=counting)
+        step_h = self.system.step_h
+        add_net_energy(
+            block,
+            len(block.fleets),
+            len(plan.steps),
+            lambda f, k: step_h * fleet_power(plan, self._members, f, k),
+        )
 
         # The size of the net energy, which has a price only in a day's last step.
         block.uneven = pyo.Var(*cells, bounds=(0, None))

@@ -17,7 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from esbm_grid import InputError
-from esbm_grid.adapters.pyomo import add_reserve
+from esbm_grid.adapters.pyomo_rows import add_reserve
 from esbm_grid.base.arrays import Floats, finite_floats
 from esbm_grid.base.errors import require_positive
 from esbm_grid.base.tolerances import INSTRUCTION_SLACK

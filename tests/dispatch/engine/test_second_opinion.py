@@ -30,7 +30,7 @@ PLAIN = eg.load_network("case9")
 FLEET = eg.sample_fleet(6, count=900, seed=3)
 
 
-def drawn(seed):
+def drawn(seed, batteries=2):
     """A small case, in which each option is on with a chance of its own."""
     rng = np.random.default_rng(seed)
 
@@ -65,7 +65,7 @@ def drawn(seed):
         commitment=ed.Commitment(on) if chance(0.3) else None,
     )
     weather = {"weather": np.linspace(29, 35, steps)} if chance(0.5) else {}
-    bank = eg.causal_bank(FLEET, 2, minutes, **weather)
+    bank = eg.causal_bank(FLEET, batteries, minutes, **weather)
     town = ed.FleetStorage("town", 8, bank, cost_per_mwh=4 * chance(0.5))
 
     def sluggish(power_mw):
@@ -134,7 +134,7 @@ def test_any_expression_of_parameters_follows_them(form, shared):
 
 @pytest.mark.parametrize("seed", range(20, 32))
 def test_an_extension_that_does_nothing_changes_nothing(seed):
-    system, storages, plant = drawn(seed)
+    system, storages, plant = drawn(seed, batteries=1)  # two could tie
     plain = ed.dispatch(system, storages, plant=plant)
     extended = ed.dispatch(system, storages, ed.Options(extend=lambda plan: None), plant=plant)
     assert extended.cost == pytest.approx(plain.cost, rel=2e-4)
@@ -142,7 +142,10 @@ def test_an_extension_that_does_nothing_changes_nothing(seed):
 
 @pytest.mark.parametrize("seed", range(40, 50))
 def test_one_store_equals_its_two_halves(seed):
-    system = replace(drawn(seed)[0], reserves=None, budget=None)  # which leave it ties
+    """The wind is known, as plans that tie on a forecast need not tie on what then happens."""
+    system = replace(drawn(seed)[0], reserves=None, budget=None)
+    known = [replace(f, sigma_mw=0, forecast_mw=f.available_mw) for f in system.farms]
+    system = replace(system, farms=known)
     whole = ed.dispatch(replace(system, storage=[ed.GridStorage("s", 5, 14, 22)]))
     halves = ed.dispatch(replace(system, storage=[ed.GridStorage(s, 5, 7, 11) for s in "ab"]))
     assert halves.cost == pytest.approx(whole.cost, rel=1e-4)

@@ -52,9 +52,9 @@ def table(tmp_path, header, rows):
             {"day": "2023-07-14", "timezone": "Europe/Amsterdam"},
             "2023-07-14",
             range(24),
-            "written_in",
+            "",
         ),
-        ("utc_beside_local", None, {"day": "2023-07-14"}, "2023-07-14", range(24), "written_in"),
+        ("utc_beside_local", None, {"day": "2023-07-14"}, "2023-07-14", range(24), ""),
         ("range_stamps", "Load [MW]", {}, "2023-05-14", range(200, 206), ""),
         (
             "empty_skipped_hour",
