@@ -12,7 +12,7 @@ from ..model.weather_battery import AnyBattery, period_of
 #: For a mutable bound that is to be none, as it must be a number.
 NO_LIMIT = 1e7
 #: Past the forecast's end, a battery draws nothing and keeps its state.
-_AFTERWARDS = {"low": -NO_LIMIT, "high": NO_LIMIT, "gamma": 1.0, "delta": 1.0}
+_AFTERWARDS = {"up": 0.0, "down": 0.0, "low": -NO_LIMIT, "high": NO_LIMIT, "gamma": 1.0}
 
 
 class Period:
@@ -43,7 +43,7 @@ class Period:
         bounds = self._bounds[np.arange(first, first + steps).clip(0, len(self._bounds) - 1)]
         if (left := self.left(first, steps)) < steps:
             for name, values in bounds.by_name().items():
-                values[max(left, 0) :] = _AFTERWARDS.get(name, 0.0)
+                values[max(left, 0) :] = _AFTERWARDS.get(name, values[-1])
         return bounds
 
     def held_range(self, first: int, state_mwh: Floats) -> tuple[Floats, Floats]:

@@ -51,9 +51,10 @@ def block_of(
     block.dynamics = pyo.Constraint(*cells)
     for number, at in enumerate(keys):
         before = block.x[keys[number - 1]] if number % len(steps) else block.initial[at[0]]
-        block.dynamics[at] = (
-            block.x[at] == data["gamma"][at] * before + data["delta"][at] * block.u[at]
-        )
+        kept = data["gamma"][at] * before
+        if bounds.gamma.dtype == object and number % len(steps):
+            kept = _times(block, data["gamma"][at], before)
+        block.dynamics[at] = block.x[at] == kept + data["delta"][at] * block.u[at]
     if bounds.quick is not None:
         block.comfort = pyo.Constraint(*cells)
         for at in keys:
@@ -63,6 +64,19 @@ def block_of(
     for number, t in enumerate(steps):
         block.power[t] = pyo.quicksum(block.u[at] for at in keys[number :: len(steps)])
     return block
+
+
+def _times(block: Any, parameter: Any, variable: Any) -> Any:
+    """`parameter`·`variable`, written so that no coefficient is zero when the parameter is.
+
+    Pyomo's persistent interface sends such a zero in each solve, and HiGHS then prints a warning.
+    """
+    if block.component("copies") is None:
+        block.copies = pyo.VarList()
+        block.copying = pyo.ConstraintList()
+    copy = block.copies.add()
+    block.copying.add(copy == variable)
+    return (parameter + 1) * variable - copy
 
 
 def add_reserve(
@@ -111,7 +125,7 @@ def add_net_energy(
     block.net = pyo.Var(*cells)
     block.counting = pyo.Constraint(*cells)
     for f, k in itertools.product(*cells):
-        before = block.same_day[k] * block.net[f, k - 1] if k else block.initial[f]
+        before = _times(block, block.same_day[k], block.net[f, k - 1]) if k else block.initial[f]
         block.counting[f, k] = block.net[f, k] - before - drawn_mwh(f, k) == 0
 
 
