@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import hashlib
+import importlib.util
 import inspect
-from collections.abc import Callable
+import pickletools
+import sysconfig
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
 from esbm_grid import InputError
@@ -60,7 +65,7 @@ class Model:
         return self.build(fleet, **keywords)
 
     def fingerprint(self) -> str:
-        """It changes with the function, with what that refers to, and with its file."""
+        """It changes with the function, with what that refers to, and with their files."""
         import cloudpickle
 
         try:
@@ -70,11 +75,55 @@ class Model:
                 f"model '{self.name}' cannot be sent to a worker ({error}). Let its function open "
                 "files and connections itself."
             ) from None
+        # Modules are pickled only by their names, so any text in the pickle may name one.
+        texts = (text for _, text, _ in pickletools.genops(content) if isinstance(text, str))
+        sources = _own_sources(texts)
         module = inspect.getmodule(getattr(self.build, "func", self.build))
         if module is not None and module.__name__ != "__main__":  # pickled only by its name
             with contextlib.suppress(OSError, TypeError):
                 content += inspect.getsource(module).encode()
-        return hashlib.sha256(self.name.encode() + content).hexdigest()
+        return hashlib.sha256(self.name.encode() + content + sources).hexdigest()
+
+
+def _own_sources(names: Iterable[str]) -> bytes:
+    """The code of the user's own modules among `names`, and of those that these import."""
+    libraries = [Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")]
+    sources: dict[Path, bytes] = {}
+    seen = {"__main__", "esbm_grid", "esbm_dispatch"}
+    waiting = set(names)
+    while waiting:
+        package = waiting.pop().partition(".")[0]
+        if package in seen or not package.isidentifier():
+            continue
+        seen.add(package)
+        for file in _files_of(package):
+            if not any(map(file.is_relative_to, libraries)):
+                sources[file] = file.read_bytes()
+                waiting |= _imports_in(sources[file])
+    return b"".join(sources[file] for file in sorted(sources))
+
+
+def _files_of(package: str) -> list[Path]:
+    """Found without importing it."""
+    try:
+        spec = importlib.util.find_spec(package)
+    except (ImportError, ValueError):
+        return []
+    if spec is None:
+        return []
+    if spec.submodule_search_locations is None:
+        return [Path(spec.origin)] if spec.has_location and spec.origin else []
+    pattern = "**/*.py" if spec.origin else "*.py"  # any folder passes for a namespace package
+    return [file for top in spec.submodule_search_locations for file in Path(top).glob(pattern)]
+
+
+def _imports_in(source: bytes) -> set[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):  # a compiled module
+        return set()
+    plain = {each.name for node in nodes if isinstance(node, ast.Import) for each in node.names}
+    return plain | {node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)}
 
 
 @cache

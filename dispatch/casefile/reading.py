@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -131,6 +132,22 @@ def with_overrides(case: Case, overrides: Mapping[str, Any]) -> Case:
     problems.raise_any()
     assert changed is not None
     return changed
+
+
+def require_independent(case: Case, keys: Sequence[str]) -> None:
+    """Refuse keys of which a later one would undo an earlier one."""
+    data = case.model_dump(exclude_unset=True)
+    for earlier, later in itertools.combinations(keys, 2):
+        try:
+            first, second = (_by_place(data, key).split(".") for key in (earlier, later))
+        except InputError:
+            continue  # an entry that another of the keys brings, or that is refused when it is set
+        *parents, last = second
+        if first[: len(parents)] != parents or len(first) < len(second):
+            continue
+        beside = first[len(parents)]
+        if beside == last or any({beside, last} <= rivals for rivals in _RIVALS):
+            raise InputError(f"'{later}' overrides '{earlier}'. Vary only one of them.")
 
 
 def input_hashes(case: Case, known: dict[str, str] | None = None) -> dict[str, str]:

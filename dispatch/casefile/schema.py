@@ -459,6 +459,7 @@ class Case(Section):
     models: list[ModelSpec] = []
     dispatch: DispatchSpec = DispatchSpec()
     scale: ScaleSpec = ScaleSpec()
+    fleet_line: LineSpec | None = None  # as a model's `lines`, for every model
     source: str = "the case"  # where it was read from, for messages; not a key of the file
 
     def __repr__(self) -> str:

@@ -199,13 +199,13 @@ def placed(
 
 
 def under_model(sites: list[Site], model: ModelSpec, network: Network, case: Case) -> list[Site]:
-    """The flexible sites, with the limits that one model adds on branches of the main network."""
+    """The flexible sites, with the limits on branches of the main network that a model has."""
     limited = {
         site.name: site
         for site in sites
         if site.follows_weather(model) or site.steady.flexible.any()
     }
-    for line in model.lines:
+    for line in filter(None, [*model.lines, case.fleet_line]):
         if line.fleet is None and len(limited) != 1:
             raise InputError(f"say which fleet branch '{line.branch}' limits: {listing(limited)}.")
         name = line.fleet or next(iter(limited))

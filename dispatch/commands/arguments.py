@@ -26,6 +26,10 @@ def values_of(text: str) -> list[Any]:
     >>> values_of("1..3,7")
     [1, 2, 3, 7]
     """
+    if text.lstrip().startswith(("[", "{")):  # lists or tables, whose own commas divide nothing
+        if not isinstance(nested := value_of(f"[{text}]"), list):
+            raise InputError(f"'{text}' is not valid TOML. Write lists as [1, 2], [3, 4].")
+        return nested
     values = []
     for part in filter(str.strip, text.split(",")):
         if ".." not in part or "/" in part:

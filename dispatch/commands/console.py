@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sys
 import time
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,19 @@ _LOG_SECONDS = 10  # between lines of progress where there is no terminal to red
 
 
 def _visible(text: object) -> str:
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
+    return "".join(map(_printable, re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))))
+
+
+def _printable(sign: str) -> str:
+    """A sign that a legacy console lacks is spelt out: n₊ as n+, and μ as mu."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if sign.isascii() or sign.encode(encoding, "ignore"):
+        return sign
+    name = unicodedata.name(sign, "")
+    if name.startswith("GREEK"):
+        return name.split()[-1].capitalize() if sign.isupper() else name.split()[-1].lower()
+    spelt = unicodedata.normalize("NFKD", sign).replace("−", "-")
+    return spelt.encode(encoding, "ignore").decode(encoding) or "?"
 
 
 def say(text: str = "") -> None:
@@ -39,7 +52,7 @@ def print_table(title: str, frame: pd.DataFrame) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column("")
     for header in frame.columns:
-        table.add_column(Text("\n".join(header.rsplit(" ", 1))), justify="right")
+        table.add_column(Text("\n".join(_visible(header).rsplit(" ", 1))), justify="right")
     for name, row in frame.iterrows():
         table.add_row(*(Text(_visible(cell)) for cell in (name, *row)))
     say(f"\n{title}")

@@ -13,7 +13,7 @@ CaseName = Annotated[
     str,
     typer.Argument(
         help="A TOML file or its folder, or a shipped case: letter, letter-closest, hot-day, "
-        "cold-morning, reserve-day, distinct-10k, feeder-33."
+        "cold-morning, reserve-day, distinct-10k, feeder-33, rts-gmlc."
     ),
 ]
 Settings = Annotated[
@@ -112,6 +112,10 @@ def sweep(
         str | None, typer.Option(help="Factors on the fleets' line limits alone.")
     ] = None,
     formats: Formats = "png",
+    measure: Annotated[
+        str | None,
+        typer.Option(help="The column of the results to draw and tabulate, such as net_cost."),
+    ] = None,
 ) -> None:
     """Run a case at every combination of settings, and draw the curves. Run it again to resume."""
     from ..casefile.reading import load_case
@@ -146,12 +150,17 @@ def sweep(
             progress=lambda done, total: show("points", done, total),
             reference=reference,
             formats=_names(formats),
+            measure=measure,
         )
-    if table.model.notna().any():
-        from ..output.comparing import readable, summarize
+    if (out / "summary.csv").exists():
+        from ..output.comparing import summarize
+        from ..output.sweep_tables import readable, repeats_note
 
         title = "Means over days and seeds, and differences from the reference with 95% intervals"
-        console.print_table(title, readable(summarize(table, reference)))
+        summary = summarize(table, reference, measure=measure)
+        console.print_table(title, readable(summary, measure))
+        if "left_out" in summary:
+            console.say(repeats_note(summary))
         console.say(f"\nOpen {out / 'report.html'}.")
     failed = table[table.error.notna()]
     for _, row in failed.head(10).iterrows():

@@ -3,84 +3,52 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from esbm_grid.base.columns import COLUMNS
 from esbm_grid.base.errors import listing
 
-_BATTERY = {
-    "mu": ("μ", "{:.2f}"),
-    "n_plus_mw": ("n₊ MW", "{:.2f}"),
-    "n_minus_mw": ("n₋ MW", "{:.2f}"),
-    "capacity_mwh": ("C MWh", "{:.2f}"),
-    "wind_utilization": ("η_w", "{:.1%}"),
-}
-_OUTCOME = {
-    "undelivered_mwh": ("undelivered MWh", "{:.2f}"),
-    "comfort_margin_c": ("margin °C", "{:.2f}"),
-    "share_captured": ("captured", "{:.0%}"),
-    "cost": ("cost $", "{:,.0f}"),
-    "start_cost": ("of it starts $", "{:,.0f}"),
-    "net_cost": ("net cost $", "{:,.0f}"),
-    "drift_share": ("saved by drift", "{:.0%}"),
-    "equivalent_storage_mwh": ("as storage MWh", "{:.1f}"),
-    "shed_mwh": ("shed MWh", "{:.2f}"),
-    "spill_mwh": ("spilt MWh", "{:.2f}"),
-}
+from .sweep_tables import MEASURES as MEASURES  # where earlier releases had these
+from .sweep_tables import readable as readable
 
-_FAIRER = {
-    "net_wind_utilization": ("net η_w", "{:.1%}"),
-    "solar_utilization": ("solar used", "{:.1%}"),
-    "reserve_missing_share": ("plans missing", "{:.1%}"),
-    "reserve_missing_mwh": ("worst window MWh", "{:.2f}"),
-    "earnings": ("earnings $", "{:,.0f}"),
-}
-_DRIFT = {
-    "energy_change_mwh": ("energy change MWh", "{:+z.2f}"),
-    "temperature_change_c": ("mean change °C", "{:+z.2f}"),
-    "net_cost": ("net cost $", "{:,.0f}"),
-}
-_RESERVE = {
-    "reserve_up_mwh": ("fleets up MWh", "{:.1f}"),
-    "reserve_down_mwh": ("fleets down MWh", "{:.1f}"),
-    "reserve_undelivered_mwh": ("not come MWh", "{:.2f}"),
-    "reserve_shortfall_mwh": ("shortfall MWh", "{:.2f}"),
-    "reserve_price_per_mwh": ("price $/MWh", "{:,.2f}"),
-    "reserve_earnings": ("fleets earn $", "{:,.0f}"),
-}
+_BATTERY = ("mu", "n_plus_mw", "n_minus_mw", "capacity_mwh", "wind_utilization")
+_OUTCOME = (
+    "undelivered_mwh", "comfort_margin_c", "share_captured", "cost", "start_cost", "net_cost",
+    "drift_share", "equivalent_storage_mwh", "shed_mwh", "spill_mwh",
+)  # fmt: skip
+_WIND = (
+    "net_wind_utilization", "solar_utilization", "reserve_missing_share", "reserve_missing_mwh",
+)  # fmt: skip
+_DRIFT = ("energy_change_mwh", "temperature_change_c", "net_cost", "earnings")
+_RESERVE = (
+    "reserve_up_mwh", "reserve_down_mwh", "reserve_undelivered_mwh", "reserve_shortfall_mwh",
+    "reserve_price_per_mwh", "reserve_earnings",
+)  # fmt: skip
+_SWITCHED = ("undelivered_mwh", "outside_band_ch", "starts_a_day")
 #: Energies that are never rounded to nothing.
 _MISSED = ("undelivered_mwh", "reserve_missing_mwh", "reserve_undelivered_mwh")
 _MUCH = 0.25  # of a saving, or of the energy instructed, from which drift is pointed out
-_SWITCHED = {
-    "undelivered_mwh": ("undelivered MWh", "{:.2f}"),
-    "outside_band_ch": ("outside band °C·h", "{:.3f}"),
-    "starts_a_day": ("starts a day", "{:.0f}"),
-}
-#: The title and the form of each column of `Results.table` that people read.
-COLUMNS = _SWITCHED | _RESERVE | _DRIFT | _FAIRER | _BATTERY | _OUTCOME
-#: Of a sweep: each measure's title, and the factor and the decimals with which people read it.
-MEASURES = {
-    "wind_utilization": ("η_w %", 100, 1),
-    "undelivered_mwh": ("undelivered MWh", 1, 2),
-    "cost": ("cost $", 1, 0),
-}
+BESIDE_PUBLISHED = "Beside the published values, in brackets"
 
 
-def cell(values: dict[str, Any], key: str, form: str) -> str:
-    if values.get(key) is None or (values.get("kind") == "none" and key.startswith(("n_", "cap"))):
+def cell(values: dict[str, Any], key: str, stored_as: str | None = None) -> str:
+    """The value of the column `key` as people read it."""
+    value = values.get(stored_as or key)
+    if value is None or (values.get("kind") == "none" and key.startswith(("n_", "cap"))):
         return ""
-    if key in _MISSED and 1e-6 < values[key] < 0.005:
+    if key in _MISSED and 1e-6 < value < 0.005:
         return "<0.01"
-    if key == "reserve_missing_share" and 0 < values[key] < 0.0005:
+    if key == "reserve_missing_share" and 0 < value < 0.0005:
         return "<0.1%"
-    return form.format(values[key])
+    return COLUMNS[key].text(value)
 
 
-def _table(models: list[dict[str, Any]], columns: dict[str, tuple[str, str]]) -> pd.DataFrame:
-    """The `columns` that have anything to say."""
-    cells = {title: [cell(m, key, form) for m in models] for key, (title, form) in columns.items()}
+def _table(models: list[dict[str, Any]], keys: Iterable[str]) -> pd.DataFrame:
+    """Those of the columns that have anything to say."""
+    cells = {COLUMNS[key].heading: [cell(model, key) for model in models] for key in keys}
     said = {title: column for title, column in cells.items() if any(column)}
     return pd.DataFrame(said, index=[model["name"] for model in models])
 
@@ -105,21 +73,21 @@ def headline_keys(summary: dict[str, Any]) -> list[str]:
     ]
     if not any(_saves_by_drift(model, summary) for model in models):
         silent += ["net_cost", "drift_share"]
-    known = (key for key in _BATTERY | _OUTCOME if any(m.get(key) is not None for m in models))
+    known = (key for key in _BATTERY + _OUTCOME if any(m.get(key) is not None for m in models))
     return [key for key in known if key not in silent]
 
 
 def headline(summary: dict[str, Any]) -> pd.DataFrame:
     """Each model's battery and outcome."""
-    return _table(summary["models"], {key: COLUMNS[key] for key in headline_keys(summary)})
+    return _table(summary["models"], headline_keys(summary))
 
 
 def published(summary: dict[str, Any]) -> pd.DataFrame | None:
     """'ours (published)' for the models whose case gives published values."""
     rows = {
         model["name"]: {
-            title: f"{cell(model, key, form)} ({cell(model['published'], key, form) or '–'})"
-            for key, (title, form) in _BATTERY.items()
+            COLUMNS[key].heading: f"{cell(model, key)} ({cell(model['published'], key) or '–'})"
+            for key in _BATTERY
         }
         for model in summary["models"]
         if model["published"]
@@ -134,18 +102,18 @@ def further_tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
     has_reserve = any("reserve_shortfall_mwh" in model for model in models)
     switched = {
         m["name"]: {
-            title: f"{cell(m, key, form)} ({cell(m, f'thermostat_{key}', form)})"
-            for key, (title, form) in _SWITCHED.items()
+            COLUMNS[key].heading: f"{cell(m, key)} ({cell(m, key, f'thermostat_{key}')})"
+            for key in _SWITCHED
         }
         for m in models
         if "starts_a_day" in m
     }
     tables = {
-        "Net of the fleet's own use, and if the wind had dropped": _table(models, _FAIRER),
-        "Against the thermostats": _table(models, _DRIFT) if has_fleets else None,
+        "Wind and solar in detail": _table(models, _WIND),
+        "Energy and cost against plain thermostats": _table(models, _DRIFT) if has_fleets else None,
         "Reserve": _table(models, _RESERVE) if has_reserve else None,
         "On/off devices, with their own thermostats in brackets": pd.DataFrame(switched).T,
-        "Beside the published values, in brackets": published(summary),
+        BESIDE_PUBLISHED: published(summary),
     }
     return {title: table for title, table in tables.items() if table is not None and table.size}
 
@@ -239,32 +207,3 @@ def cautions(summary: dict[str, Any]) -> list[str]:
         )
     checked = [model for model in summary["models"] if "ac_check" in model]
     return lines + [f"AC check of {m['name']}: {m['ac_check']['verdict']}." for m in checked]
-
-
-def readable(summary: pd.DataFrame) -> pd.DataFrame:
-    """The summary as text: each measure's mean and difference, ± half their intervals."""
-    from esbm_grid.plots.sensitivity import parameter_title, parameters_of
-
-    table = pd.DataFrame(index=summary.model.astype(str).rename(None))
-    for key in parameters_of(summary):
-        table[parameter_title(key)] = [
-            f"{value:g}" if isinstance(value, float) else str(value) for value in summary[key]
-        ]
-    is_reference = (summary.model == summary.reference).to_numpy()
-    for measure, (title, factor, decimals) in MEASURES.items():
-        if measure not in summary or summary[measure].isna().all():
-            continue
-        # A summary of an earlier release has no interval for its means.
-        own = summary.reindex(columns=[measure, f"{measure}_mean_high"]).to_numpy(float)
-        paired = summary[[f"{measure}_difference", f"{measure}_high"]].to_numpy(float)
-        table[title] = [_with_error(mean, high, decimals) for mean, high in factor * own]
-        if not is_reference.all():
-            differences = [_with_error(mean, high, decimals, "+") for mean, high in factor * paired]
-            table[f"Δ {title}".replace("%", "points")] = np.where(is_reference, "", differences)
-    return table
-
-
-def _with_error(mean: float, high: float, decimals: int, sign: str = "") -> str:
-    """A mean with its confidence interval, which is NaN without repeats."""
-    shown = "" if np.isnan(mean) else f"{mean:{sign}z,.{decimals}f}"
-    return f"{shown} ± {high - mean:,.{decimals}f}" if high >= mean else shown

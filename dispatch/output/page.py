@@ -23,6 +23,13 @@ figure { margin: 0 } img { width: 100% } figcaption, .aside { color: #555; font-
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .15rem 1rem; font-size: .9rem }
 dt { font-weight: 600 } dd { margin: 0 }
 .warn { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .4rem 1rem .4rem 2rem }
+.findings { font-size: 1.05rem; padding-left: 1.2rem } .findings li { margin: .35rem 0 }
+.caveat { border-left: 4px solid #999; background: #f5f5f5; padding: .4rem 1rem; font-size: .9rem }
+details { border-top: 1px solid #ddd; padding: .5rem 0 } summary { cursor: pointer }
+details > :not(summary) { margin-top: .6rem } td { white-space: nowrap }
+.words td { white-space: normal }
+@media (max-width: 40rem) { body { margin-top: 1rem } dl { display: block }
+                            .findings { font-size: 1rem } dd { margin-bottom: .4rem } }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 """
 
@@ -36,6 +43,11 @@ def table(frame: pd.DataFrame, style: str = "") -> str:
 def bullets(items: Iterable[str], style: str = "") -> str:
     listed = "".join(f"<li>{escape(item)}</li>" for item in items)
     return listed and f'<ul class="{style}">{listed}</ul>'
+
+
+def folded(title: str, content: str) -> str:
+    """A section that opens on a click. `content` is HTML."""
+    return f"<details><summary>{escape(title)}</summary>{content}</details>"
 
 
 def warnings(messages: Sequence[str]) -> str:

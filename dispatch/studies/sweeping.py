@@ -18,13 +18,20 @@ from typing import TYPE_CHECKING, Any
 
 from esbm_grid import DataWarning, EsbmError, InputError
 from esbm_grid.base import ceilings
+from esbm_grid.base.columns import COLUMNS
 from esbm_grid.base.errors import Problems, require_choice, require_count, warn
 from esbm_grid.base.parallel import local_processes, local_workers
 from esbm_grid.io.files import StrPath, read_json, write_atomically
 
 from ..casefile.kinds import known_kinds
 from ..casefile.models import Model, installed_fingerprint, installed_kinds
-from ..casefile.reading import input_hashes, load_case, portable, with_overrides
+from ..casefile.reading import (
+    input_hashes,
+    load_case,
+    portable,
+    require_independent,
+    with_overrides,
+)
 from ..casefile.schema import Case
 from ..output.provenance import digest, versions
 
@@ -58,6 +65,7 @@ def sweep(
     progress: Callable[[int, int], None] | None = None,
     reference: str | None = None,
     formats: Sequence[str] = ("png",),
+    measure: str | None = None,
 ) -> pd.DataFrame:
     """Run a case at every combination of some settings, in parallel. Run it again to resume.
 
@@ -83,6 +91,8 @@ def sweep(
         The model that the summary compares the others with. By default, the first.
     formats : list of str
         Of the figures: png, svg or pdf.
+    measure : str, optional
+        The column of the results to draw and tabulate. By default η_w, or the cost without wind.
 
     Returns
     -------
@@ -103,6 +113,8 @@ def sweep(
         require_count("workers", workers)
     for kind in formats:
         require_choice("the figure format", kind, ("png", "svg", "pdf"))
+    if measure is not None:
+        require_choice("measure", measure, COLUMNS)
     loaded = case if isinstance(case, Case) else load_case(case)
     points = _points(loaded, axes, tuple(models))
     if reference is not None:
@@ -138,7 +150,7 @@ def sweep(
     else:
         for point in _run(pending, executor, record, own=False):
             record(point, {"error": "the executor broke down before this point was done."})
-    return _written(points, outcomes, Path(out), loaded.name, reference, formats)
+    return _written(points, outcomes, Path(out), loaded.name, reference, formats, measure)
 
 
 def _points(
@@ -146,6 +158,7 @@ def _points(
 ) -> list[Point]:
     if not axes or not all(map(len, axes.values())):
         raise InputError("there is nothing to sweep. Give at least one setting, with its values.")
+    require_independent(case, list(axes))
     values = [list({str(v): v for v in _plain(each)}.values()) for each in axes.values()]
     require_count("the number of points", math.prod(map(len, values)), ceilings.SWEEP_POINTS)
     names = [model.name for model in case.models]
@@ -175,7 +188,13 @@ def _points(
 
 def _plain(values: Sequence[Any]) -> list[Any]:
     """Python's own numbers in place of numpy's."""
-    return [value.item() if hasattr(value, "item") else value for value in values]
+    return [value.tolist() if hasattr(value, "tolist") else value for value in values]
+
+
+def _label(value: Any) -> Any:
+    """A list or a table as text, so that it fits in one cell."""
+    is_nested = isinstance(value, list | tuple | Mapping)
+    return json.dumps(value, default=str, ensure_ascii=False) if is_nested else value
 
 
 def _stored(store: Path, key: str) -> Outcome | None:
@@ -284,6 +303,7 @@ def _written(
     title: str,
     reference: str | None,
     formats: Sequence[str],
+    measure: str | None,
 ) -> pd.DataFrame:
     import pandas as pd
 
@@ -298,7 +318,7 @@ def _written(
             figures = flat_row(model) if model else {"name": None}
             rows.append(
                 {
-                    **point.settings,
+                    **{key: _label(value) for key, value in point.settings.items()},
                     "model": figures.pop("name"),
                     **figures,
                     "error": outcome.get("error"),
@@ -316,7 +336,7 @@ def _written(
     table = pd.DataFrame(rows)
     table["error"] = table.pop("error")
     write_atomically(out / TABLE, csv_text(table))
-    write_comparison(table, reference, title, notes, out, formats)
+    write_comparison(table, reference, title, notes, out, formats, measure)
     return table
 
 

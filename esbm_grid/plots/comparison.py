@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from .sensitivity import plot_differences as plot_differences  # where earlier releases had it
 from .style import (
     FONT_POINTS,
-    MARKERS,
+    axis_label,
     label_points,
     model_colour,
     model_line,
+    model_marker,
     plain,
     prepared,
     with_legend,
@@ -42,7 +43,7 @@ def plot_wind_utilization(table: pd.DataFrame, *, ax: Axes | None = None) -> Axe
     >>> plot_wind_utilization(table).patches[0].get_width().item()
     40.0
     """
-    ax = prepared(ax, "Wind utilization η$_w$ (%)", "")
+    ax = prepared(ax, axis_label("wind_utilization"), "")
     rows = np.arange(len(table))
     percent = 100 * table.wind_utilization.to_numpy(dtype=float)
     published = 100 * np.asarray(table.get("published_wind_utilization", percent * np.nan), float)
@@ -90,9 +91,9 @@ def plot_tradeoff(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     --------
     >>> table = pd.DataFrame({"wind_utilization": [0.4], "undelivered_mwh": [0]}, ["SBM"])
     >>> plot_tradeoff(table).get_xlabel()
-    'Energy undelivered (MWh)'
+    'Undelivered energy (MWh)'
     """
-    ax = prepared(ax, "Energy undelivered (MWh)", "Wind utilization η$_w$ (%)")
+    ax = prepared(ax, axis_label("undelivered_mwh"), axis_label("wind_utilization"))
     x = table.undelivered_mwh.to_numpy(float)
     y = 100 * table.wind_utilization.to_numpy(float)
     reach = max(x.max(), 0.1)
@@ -102,7 +103,7 @@ def plot_tradeoff(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     )
     for at, name in enumerate(table.index):
         ax.plot(
-            x[at], y[at], MARKERS[at % len(MARKERS)], markersize=4.5, mfc="none", mew=1.0,
+            x[at], y[at], model_marker(name, table.index), markersize=4.5, mfc="none", mew=1.0,
             color=model_colour(name, table.index), label=plain(name), clip_on=False,
         )  # fmt: skip
     # The names of models that deliver everything stand left of zero, where no other point can be.

@@ -7,22 +7,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..base.arrays import Bools
+from ..base.columns import column_of
 from ..base.errors import InputError, listing, require_choice
-from .style import FONT_POINTS, MARKERS, model_colour, model_line, plain, prepared, with_legend
+from .style import (
+    FONT_POINTS,
+    axis_label,
+    model_colour,
+    model_line,
+    model_marker,
+    plain,
+    prepared,
+    with_legend,
+)
 
-#: Each measure's name, its unit, that of a difference, and the factor for both.
-_MEASURES = {
-    "wind_utilization": ("η$_w$", "%", "points", 100),
-    "undelivered_mwh": ("Undelivered energy", "MWh", "MWh", 1),
-    "cost": ("Cost", "$", "$", 1),
-    "net_cost": ("Net cost", "$", "$", 1),
-    "capacity_mwh": ("Capacity C", "MWh", "MWh", 1),
-    "mu": ("μ", "", "", 1),
-}
 _TITLES = {
     "scale.bands": "Comfort band (×)",
     "scale.fleets": "Fleet size (×)",
     "scale.fleet_lines": "Fleet's line limits (×)",
+    "fleet_line.f_max_mw": "Line limit (MW)",
     "scale.ratings": "Network's ratings (×)",
     "scale.lines": "All line limits (×)",
     "uncertainty.sigma_mw": "σ (MW)",
@@ -66,25 +68,29 @@ def _require_parameters(summary: pd.DataFrame, count: int) -> list[str]:
     return keys
 
 
+def require_measure(summary: pd.DataFrame, measure: str) -> None:
+    if not {measure, f"{measure}_difference"} & set(summary.columns):
+        known = [key.removesuffix("_difference") for key in summary if key.endswith("_difference")]
+        raise InputError(
+            f"the summary has no measure '{measure}'. Choose among {listing(known)}, or make it "
+            f"with summarize(table, measure='{measure}')."
+        )
+
+
 def _axis_of(summary: pd.DataFrame, measure: str, difference: bool = False) -> tuple[str, int]:
     """The label of a measure's axis, and the factor on its values."""
-    require_choice("measure", measure, _MEASURES)
-    what, unit, unit_of_difference, factor = _MEASURES[measure]
-    if difference:
-        what = f"{what} less that of {plain(summary.reference.iloc[0])}"
-        unit = unit_of_difference
-    elif measure == "wind_utilization":
-        what = f"Wind utilization {what}"
-    return (f"{what} ({unit})" if unit else what), factor
+    require_measure(summary, measure)
+    less = plain(summary.reference.iloc[0]) if difference else None
+    return axis_label(measure, less), column_of(measure).factor
 
 
-def _undelivered(rows: pd.DataFrame) -> Bools:
+def undelivered(rows: pd.DataFrame) -> Bools:
     missed_mwh = rows.reindex(columns=["undelivered_mwh"]).undelivered_mwh
     return np.asarray(missed_mwh > _DELIVERED_MWH)
 
 
 def _explain_open_markers(ax: Axes, rows: pd.DataFrame) -> None:
-    if _undelivered(rows).any():
+    if undelivered(rows).any():
         ax.plot([], [], "o", color="#555555", mfc="white", ms=4, label="not all delivered")
 
 
@@ -104,8 +110,7 @@ def plot_sensitivity(
     summary : DataFrame
         From `esbm_dispatch.summarize`, or a sweep's ``summary.csv``.
     measure : str
-        ``wind_utilization``, ``undelivered_mwh``, ``cost``, ``net_cost``, ``capacity_mwh`` or
-        ``mu``.
+        Any that the summary has, such as ``net_cost``. `summarize` adds others on request.
     difference : bool
         Whether to draw the difference from the reference model on the same days and seeds. Its
         interval is the one that says whether two models differ.
@@ -151,13 +156,13 @@ def plot_sensitivity(
         rows = rows[np.argsort(places[rows])]
         mean, low, high = values[rows].T
         line = model_line(name, names)
-        marker = {"marker": MARKERS[number % len(MARKERS)], "ms": 4, "color": line["color"]}
+        marker = {"marker": model_marker(name, names), "ms": 4, "color": line["color"]}
         ax.plot(places[rows], mean, linewidth=1.1, **(line | marker))
         ax.errorbar(
             places[rows], mean, (mean - low, high - mean), fmt="none", color=line["color"],
             linewidth=0.6, capsize=1.5 + number % 4, capthick=0.6,
         )  # fmt: skip
-        missed = _undelivered(summary)[rows]
+        missed = undelivered(summary)[rows]
         ax.plot(places[rows][missed], mean[missed], linestyle="none", mfc="white", **marker)
     _explain_open_markers(ax, summary[is_drawn])
     return with_legend(ax, 3.2)
@@ -215,7 +220,7 @@ def plot_map(
     grid[up[own], across[own]] = values[own]
     scale = {"vmin": np.nanmin(values), "vmax": np.nanmax(values)}
     image = ax.imshow(grid, origin="lower", aspect="auto", cmap="cividis", **scale)
-    missed = _undelivered(summary)
+    missed = undelivered(summary)
     for row in own[np.isfinite(values[own])]:
         figure = f"{values[row]:,.0f}" if abs(values[row]) >= 100 else f"{values[row]:.3g}"
         text = figure * (max(grid.shape) <= _LISTED_VALUES) + "*" * int(missed[row])
@@ -270,9 +275,10 @@ def plot_differences(
         mean = factor * row[f"{measure}_difference"]
         half_width = np.nan_to_num(factor * row[f"{measure}_high"] - mean)
         colour = model_colour(row["model"], summary.model.unique())
-        face = "white" if _undelivered(others)[place] else colour
+        face = "white" if undelivered(others)[place] else colour
+        marker = model_marker(row["model"], summary.model.unique())
         ax.errorbar(
-            mean, place, xerr=half_width, fmt="o", color=colour, mfc=face, ms=4, capsize=2, lw=1
+            mean, place, xerr=half_width, fmt=marker, color=colour, mfc=face, ms=4, capsize=2, lw=1
         )
         labels.append(", ".join([plain(row["model"]), *(plain(row[key]) for key in settings)]))
     _explain_open_markers(ax, others)

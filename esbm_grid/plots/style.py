@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import isotonic_regression
 
 from ..base.arrays import Floats
+from ..base.columns import column_of
 from ..base.errors import require_choice
 from ..io.files import StrPath
 
@@ -142,6 +143,21 @@ def plain(text: object) -> str:
     if len(label) > _LONGEST_LABEL:
         label = label[: _LONGEST_LABEL - 8] + "…" + label[-7:]
     return ("\u200b" if label.startswith("_") else "") + label.replace("$", r"\$")
+
+
+def axis_label(key: str, less: str | None = None) -> str:
+    """For a column of the results, or for its difference from that of the model `less`."""
+    column = column_of(key)
+    words = column.long_name or column.name
+    unit = column.unit
+    if less is not None:
+        words = column.name if column.unit == "%" else words
+        words += f" less that of {less}"
+        unit = column.unit_of_difference
+    if words[0].isascii() and "_" not in words.replace("η_w", ""):
+        words = words[0].upper() + words[1:]
+    words = words.replace("η_w", "η$_w$")
+    return f"{words} ({unit})" if unit else words
 
 
 def panels(rows: int = 1, columns: int = 1) -> list[Axes]:
