@@ -16,13 +16,16 @@ define environment
 	touch $@
 endef
 
-.PHONY: study test lint figures docs oldest bench
+.PHONY: study test quick lint figures docs oldest bench
 
 study: .venv/ready
 	$(RUN)/esbm-grid run --out results
 
 test: .venv-dev/ready
 	OMP_NUM_THREADS=1 $(DEV)/python -m pytest -n 2 --dist loadfile
+
+quick: .venv-dev/ready
+	OMP_NUM_THREADS=1 $(DEV)/python -m pytest -n 2 --dist loadfile -m "not slow"
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .
@@ -32,9 +35,10 @@ lint: .venv-dev/ready
 
 figures: .venv-dev/ready
 	$(DEV)/python notebooks/execute.py
-	cp figures/headline.png docs/img/
+	cp figures/headline.png figures/line-limit.png figures/sigma.png docs/img/
 
 docs: .venv-dev/ready
+	$(DEV)/python -m tools.columns
 	$(DEV)/python -m tools.drawings
 	$(DEV)/python -m tools.gallery
 	PYTHONPATH=. $(DEV)/zensical build --strict --clean

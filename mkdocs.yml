@@ -27,19 +27,16 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - tutorial.md
-  - choosing.md
-  - gallery.md
-  - glossary.md
-  - Tasks:
-      - offers.md
-      - weather.md
-      - houses.md
-      - switching.md
-      - feeders.md
+  - Reproduce the letter: [tutorial-letter.md, reproducing.md]
+  - Dispatch with an ESBM:
+      - tutorial-dispatch.md
+      - choosing.md
       - plugins.md
+      - weather.md
       - reserves.md
-      - research.md
-      - reproducing.md
-  - Reference: [commands.md, inputs.md, formats.md, api.md, reference.md]
+      - systems.md
+  - Make figures: [tutorial-figures.md, research.md, gallery.md]
+  - extending.md
+  - For aggregators: [tutorial.md, offers.md, houses.md, switching.md, feeders.md]
+  - Reference: [glossary.md, commands.md, inputs.md, formats.md, api.md, reference.md]
   - Background: [method.md, limits.md, performance.md, architecture.md]

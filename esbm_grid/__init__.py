@@ -8,6 +8,6 @@ import lazy_loader
 
 from . import _aliases
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _aliases.install()

@@ -55,6 +55,7 @@ class DayAhead:
         self._system = system = scope.system
         has_states = bool(system.storage) or Neutrality.is_needed(scope)
         self.is_needed = has_states and system.window < system.steps
+        self._is_cautious = any(farm.sigma_mw for farm in system.farms)
         #: Steps × fleets: what a search adds to the value of each fleet's net energy.
         self.markups: Floats | None = None
         self._paths: dict[str, _Path] = {}
@@ -66,8 +67,11 @@ class DayAhead:
         window_h = self._system.window * self._system.step_h
         return CoarseModel(self._scope, _STEP_MINUTES, _AGAIN_HOURS + window_h + _AHEAD_HOURS)
 
-    def aims(self, step: int, state: State) -> dict[str, Aim]:
-        """For the window from `step`. One that sees the period's end needs none."""
+    def aims(self, step: int, state: State, last_prices: Floats | None) -> dict[str, Aim]:
+        """For the window from `step`. One that sees the period's end needs none.
+
+        `last_prices` are those of each bus in the step before, if they are known.
+        """
         end = step + self._system.window
         if not self.is_needed or end >= self._system.steps:
             return {}
@@ -82,7 +86,19 @@ class DayAhead:
             if name == "net_mwh" and self.markups is not None:
                 value = value + self.markups[end - 1]
             aims[name] = Aim(target_mwh, value + self._margin, value - self._margin)
+        if self._is_cautious and "stored_mwh" in aims and last_prices is not None:
+            aims["stored_mwh"] = self._while_free(aims["stored_mwh"], last_prices)
         return aims
+
+    def _while_free(self, aim: Aim, last_prices: Floats) -> Aim:
+        """The plan does not foresee wind that is curtailed for caution, which refills for nothing.
+
+        At the plan's value, a window would sooner curtail more than count on a store's energy.
+        """
+        is_free = last_prices[[store.bus for store in self._system.storage]] <= self._margin
+        most_per_mwh = np.where(is_free, _LEAST_MARGIN, np.inf)
+        below_per_mwh = np.minimum(aim.below_per_mwh, 2 * most_per_mwh)
+        return Aim(aim.target_mwh, below_per_mwh, np.minimum(aim.above_per_mwh, most_per_mwh))
 
     def _plan(self, first: int, state: State) -> None:
         model = self._model

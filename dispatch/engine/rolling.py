@@ -65,6 +65,19 @@ def dispatch(
     SolveError
         If a window has no solution, or the schedule fails its `audit`.
 
+    See Also
+    --------
+    commit : Solves a commitment that several dispatches can share.
+    run_case : Builds the batteries too, and replays the schedule on the devices.
+
+    References
+    ----------
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    section III.
+
+    B. Zeng and L. Zhao, "Solving two-stage robust optimization problems using a
+    column-and-constraint generation method", Operations Research Letters 41(5), 2013.
+
     Examples
     --------
     >>> from esbm_dispatch import check_case
@@ -169,7 +182,8 @@ def _run(
     has_prices = True
     state = window.plan.initial_state()
     for step in range(system.steps):
-        present = Present(step, state, day_ahead.aims(step, state))
+        last_prices = prices[step - 1] if step and has_prices else None
+        present = Present(step, state, day_ahead.aims(step, state, last_prices))
         decision = _solve(window, present, system)
         if (now := window.prices()) is None:
             has_prices = False

@@ -301,11 +301,11 @@ class System:
         """`storage`, as arrays."""
         return StorageArrays(self.storage, self.step_h)
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return len(self.load_mw)
 
-    @property
+    @cached_property
     def window(self) -> int:
         """Steps in one solve, the present one included."""
         return min(self.lookahead, self.steps)

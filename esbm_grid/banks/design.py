@@ -89,6 +89,11 @@ def causal_bank(
     Bank
         Its `controller()` or `driver()` turns instructions into each device's power.
 
+    See Also
+    --------
+    esbm : The letter's battery, for one plan that is known beforehand.
+    verify : Checks a bank's certificate.
+
     Examples
     --------
     >>> from esbm_grid import example_fleet

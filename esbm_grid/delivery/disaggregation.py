@@ -81,6 +81,16 @@ def split_trajectory(
     Split
         Each row's power and temperature, and what is left undelivered.
 
+    See Also
+    --------
+    split_stepwise : The same without foresight.
+    worst_mismatch : The trajectory that a battery's devices miss most.
+
+    References
+    ----------
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    (3.2) to (3.5).
+
     Examples
     --------
     >>> from esbm_grid import example_fleet

@@ -83,6 +83,15 @@ def homothet(fleet: Fleet) -> SharedBatteries:
     SharedBatteries
         With one battery.
 
+    See Also
+    --------
+    clustered_sbm, sbm : Other inner approximations.
+
+    References
+    ----------
+    L. Zhao, W. Zhang, H. Hao and K. Kalsi, "A geometric approach to aggregate flexibility
+    modeling of thermostatically controlled loads", arXiv:1608.04422.
+
     Examples
     --------
     >>> from esbm_grid import example_fleet
@@ -142,6 +151,15 @@ def clustered_sbm(fleet: Fleet, clusters: int = 4) -> SharedBatteries:
     -------
     SharedBatteries
         With each cluster's `sbm`.
+
+    See Also
+    --------
+    homothet, sbm : Other inner approximations.
+
+    References
+    ----------
+    H. Hao, B. M. Sanandaji, K. Poolla and T. L. Vincent, "Aggregate flexibility of
+    thermostatically controlled loads", IEEE Transactions on Power Systems 30(1), 2015.
 
     Examples
     --------

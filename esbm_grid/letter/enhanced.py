@@ -115,6 +115,15 @@ def search_mu(
     MuSearch
         The battery, and each μ that was tried.
 
+    See Also
+    --------
+    esbm : Gives the battery alone.
+
+    References
+    ----------
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    Table II.
+
     Examples
     --------
     >>> from esbm_grid import example_fleet
@@ -206,6 +215,17 @@ def esbm(
     -------
     Battery
         With the certified `mu`, and `mu_upper`, which no certifiable μ exceeds.
+
+    See Also
+    --------
+    sbm, nbm : The inner and the outer approximation that it blends.
+    causal_bank : For a dispatch that rolls.
+    split_trajectory : Disaggregates its plans.
+
+    References
+    ----------
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    problem (3) and Table II.
 
     Examples
     --------

@@ -80,6 +80,16 @@ def worst_mismatch(
     Mismatch
         The exact Q, and the instruction that causes it.
 
+    See Also
+    --------
+    esbm : The largest blend whose mismatch is zero.
+    split_trajectory : The mismatch of one trajectory.
+
+    References
+    ----------
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    problem (3).
+
     Examples
     --------
     >>> from esbm_grid import example_fleet, nbm

@@ -37,6 +37,15 @@ def fleet_region(
     array
         Its corners in MW, anticlockwise, one to a row.
 
+    See Also
+    --------
+    battery_region : The same for a battery.
+
+    References
+    ----------
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    Fig. 1.
+
     Examples
     --------
     >>> from esbm_grid import example_fleet

@@ -71,6 +71,19 @@ def sbm(fleet: Fleet, criterion: str = "n_minus", alpha_per_h: float | None = No
     Battery
         Certified for any instructions.
 
+    See Also
+    --------
+    nbm : The outer approximation.
+    esbm : The largest blend of the two that can be delivered.
+
+    References
+    ----------
+    H. Hao, B. M. Sanandaji, K. Poolla and T. L. Vincent, "Aggregate flexibility of
+    thermostatically controlled loads", IEEE Transactions on Power Systems 30(1), 2015.
+
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    Table I.
+
     Examples
     --------
     >>> from esbm_grid import example_fleet
@@ -107,6 +120,19 @@ def nbm(fleet: Fleet, alpha_per_h: float | None = None) -> Battery:
     -------
     Battery
         An outer bound, which promises nothing.
+
+    See Also
+    --------
+    sbm : The inner approximation.
+    esbm : The largest blend of the two that can be delivered.
+
+    References
+    ----------
+    H. Hao, B. M. Sanandaji, K. Poolla and T. L. Vincent, "Aggregate flexibility of
+    thermostatically controlled loads", IEEE Transactions on Power Systems 30(1), 2015.
+
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    Table I.
 
     Examples
     --------
@@ -145,6 +171,15 @@ def blend(inner: Battery, outer: Battery, mu: float) -> Battery:
     -------
     Battery
         Not certified.
+
+    See Also
+    --------
+    esbm : Finds the largest `mu` that can be delivered.
+
+    References
+    ----------
+    G. Wang and Z. Li, arXiv:2012.00331, doi:10.1109/TSTE.2021.3099314,
+    section II.
 
     Examples
     --------

@@ -302,6 +302,15 @@ class Network:
         LineLimits
             Each row counts MW at the bus that moves its voltage most.
 
+        See Also
+        --------
+        loading_limits : The same for the branches' currents.
+
+        References
+        ----------
+        M. E. Baran and F. F. Wu, "Optimal capacitor placement on radial distribution systems",
+        IEEE Transactions on Power Delivery 4(1), 1989.
+
         Examples
         --------
         >>> from esbm_grid import load_network, sample_fleet

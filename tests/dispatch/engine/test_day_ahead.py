@@ -30,6 +30,17 @@ def test_a_rolling_store_saves_nearly_what_one_that_sees_the_whole_day_does(seed
     assert saving(9) >= 0.95 * saving(144) > 50
 
 
+def test_against_a_wide_wind_margin_a_store_does_as_well_as_one_whose_energy_is_free():
+    """The letter's dispatch curtails all day, so stored energy costs nothing to replace."""
+    system = ed.check_case("letter", {"seed": 14}).system
+    stored = replace(system, storage=[ed.GridStorage("s", 5, 14, 14)])
+
+    free = eg.Battery(14 * 0.85**0.5, 14 * 0.85**0.5, 7 * 0.85**0.5, 1e-9)
+    without = ed.dispatch(system).cost
+    as_fleet = without - ed.dispatch(system, [ed.FleetStorage("free", 5, free)]).cost
+    assert without - ed.dispatch(stored).cost > 0.9 * as_fleet > 3000
+
+
 def test_a_store_stands_still_at_a_flat_price():
     system = replace(known_day(1).system, generators=[eg.Generator("G", 0, 0, 900, 20)], farms=[])
     stores = [ed.GridStorage("s", 5, 40, 160)]
