@@ -14,7 +14,9 @@ def with_table(page):
         f"| `{key}` | {column.name} | {column.unit} | {column.meaning} |"
         for key, column in COLUMNS.items()
     ]
-    table = "\n".join(["", "| Key | Heading | Unit | Meaning |", "|---|---|---|---|", *rows, "", ""])
+    table = "\n".join(
+        ["", "| Key | Heading | Unit | Meaning |", "|---|---|---|---|", *rows, "", ""]
+    )
     return _PLACE.sub(lambda _: table, page)
 
 

@@ -50,7 +50,7 @@ def _table(
 
 def _status(column: SeriesFile, period: Period) -> Floats:
     table = column.table
-    on = column.values(period.start, period.steps, period.step_minutes).round(9)
+    on = column.values(period.start_in(column), period.steps, period.step_minutes).round(9)
     if np.isin(on, (0, 1)).all():
         return on
     cells = read_numbers(table, [column.column], Problems())[column.column]

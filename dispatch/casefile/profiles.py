@@ -19,6 +19,7 @@ from esbm_grid.io.files import sha256_of
 from esbm_grid.io.series import SeriesFile, open_timed, series_of
 from esbm_grid.io.tables import Table
 from esbm_grid.io.timeseries.axis import Times
+from esbm_grid.model.study_period import study_period
 from esbm_grid.model.timeline import Timeline, timeline_of
 
 from ..engine.system import Load, Reserves, WindFarm
@@ -109,38 +110,74 @@ class Period:
         self._case = case
         time = case.time
         self.step_minutes = time.step_minutes
-        dated = [file for file in files if file.times is not None]
-        self.start = time.first_moment
         self.timezone = time.timezone
-        if self.start is None and dated and dated[0].times:
-            dated[0].require_readable(None, dated[0].times.clock[0])
-            self.start = dated[0].times.clock[0].to_pydatetime()
-        instants = {file.table.name: file.utc_of(self.start) for file in dated}
+        self._files = files
+        self._timeline: Timeline | None = None
+        self._leader = ""
+        sources = {file.table.name: partial(self._steps_of, file) for file in files if file.times}
+        if chosen := study_period(sources, day_is_named=time.first_moment is not None):
+            self._leader, self._timeline = chosen
+            self.start = time.first_moment or self._timeline.clock[0].to_pydatetime()
+            self.steps = len(self._timeline)
+        else:
+            self.start = time.first_moment
+            self.steps = self._count(None, self.start)
+        instants = {file.table.name: file.utc_of(self.start_in(file)) for file in files}
         if len(set(instants.values()) - {None}) > 1:
             raise InputError(
                 f"{' and '.join(instants)} are written in different time zones. Set time.timezone."
             )
-        in_utc = [file.table.name for file in dated if file.times and not file.times.local]
-        if in_utc and None in instants.values():
-            local = next(name for name, instant in instants.items() if instant is None)
-            raise InputError(_unlinked(in_utc[0], local))
+
+    def _count(self, file: SeriesFile | None, start: dt.datetime | None) -> int:
+        """The steps that the case asks for. A day on which a `file`'s clocks change is not 24 h."""
+        time = self._case.time
         length = dt.timedelta(days=time.days or 1)
-        self.steps = int(round(length / dt.timedelta(minutes=time.step_minutes), 6))
+        steps = int(round(length / dt.timedelta(minutes=self.step_minutes), 6))
         if time.steps:
-            self.steps = time.steps
-        elif dated and self.start:
-            self.steps = dated[0].steps_between(self.start, self.start + length, time.step_minutes)
+            steps = time.steps
+        elif file and start:
+            steps = file.steps_between(start, start + length, self.step_minutes)
         if not (time.steps or time.days or time.first_moment):
-            given = [len(spec.values) for spec in series_specs(case) if spec.values]
-            given += [file.steps_between(None, None, time.step_minutes) for file in files]
-            self.steps = min(self.steps, max(given, default=self.steps))
-        require_count(f"{case.source}: the number of steps", self.steps, ceilings.STEPS)
-        self._clock_file = dated[0] if dated else None
+            given = [len(spec.values) for spec in series_specs(self._case) if spec.values]
+            given += [each.steps_between(None, None, self.step_minutes) for each in self._files]
+            steps = min(steps, max(given, default=steps))
+        require_count(f"{self._case.source}: the number of steps", steps, ceilings.STEPS)
+        return steps
+
+    def _steps_of(self, file: SeriesFile, period: Timeline | None) -> Timeline | None:
+        """A dated file as a source of the study's period."""
+        assert file.times is not None
+        if period is not None:
+            return file.timeline(self._start_of(period, file), len(period), self.step_minutes)
+        self._leader = file.table.name
+        if (start := self._case.time.first_moment) is None:
+            file.require_readable(None, file.times.clock[0])
+            start = file.times.clock[0].to_pydatetime()
+        return file.timeline(start, self._count(file, start), self.step_minutes)
+
+    def _start_of(self, period: Timeline, file: SeriesFile) -> dt.datetime:
+        """An instant if both know their zone, and else a time on the clock."""
+        assert file.times is not None
+        first = period.clock[0]
+        if period.utc is not None and file.times.zoned:
+            first = period.utc[0].tz_localize("UTC")
+        elif not period.local:
+            raise InputError(_unlinked(self._leader, file.table.name))
+        elif not file.times.local:
+            raise InputError(_unlinked(file.table.name, self._leader))
+        start: dt.datetime = first.to_pydatetime()
+        return start
+
+    def start_in(self, file: SeriesFile) -> dt.datetime | None:
+        """Where the period begins in a file."""
+        if self._timeline is None or file.times is None:
+            return self.start
+        return self._start_of(self._timeline, file)
 
     def clock(self) -> list[str] | None:
         """The local time at which each step begins, if the study has a date."""
-        if self._clock_file is not None:
-            return self._clock_file.clock(self.start, self.steps, self.step_minutes)
+        if self._timeline is not None:
+            return list(self._timeline.clock.astype(str))
         step = dt.timedelta(minutes=self.step_minutes)
         return [str(self.start + at * step) for at in range(self.steps)] if self.start else None
 
@@ -186,7 +223,7 @@ class Period:
                 )
         noise = _OWN_CONSUMPTION if key.startswith(("wind", "solar", "must_take")) else 0.0
         return scale * file.values(
-            self.start, steps or self.steps, self.step_minutes, skip, 0, noise
+            self.start_in(file), steps or self.steps, self.step_minutes, skip, 0, noise
         )
 
     def number_or_series(self, given: float | SeriesSpec, key: str) -> Floats | float:
@@ -211,8 +248,7 @@ class Period:
             day = f"{day} {start:%H:%M}"
 
         # Series that know their instants find the weather by those.
-        file = self._clock_file
-        times = file.timeline(self.start, self.steps, self.step_minutes) if file else None
+        times = self._timeline
         period: dict[str, object] = {"day": day, "steps": self.steps}
         if times and times.utc is not None:
             period = {"day": day if spec.day else None, "times": times.index()}
@@ -228,8 +264,8 @@ class Period:
     def _require_link(self, source: str, weather: Timeline | None, series: Timeline | None) -> None:
         if weather is None or weather.local or (series and series.utc is not None):
             return
-        if self._clock_file is not None:
-            raise InputError(_unlinked(source, self._clock_file.table.name))
+        if series is not None:
+            raise InputError(_unlinked(source, self._leader))
         if any(load and load.synthetic for load in (self._case.load, *self._case.loads)):
             raise InputError(_unlinked(source, "the synthetic load"))
 
@@ -335,7 +371,7 @@ class Period:
                 "forecast must come from files. Otherwise give the farm a sigma_mw."
             )
         files = [series_file(source, case.time.timezone) for source in sources]
-        steps = min(file.steps_before(self.start, self.step_minutes) for file in files)
+        steps = min(file.steps_before(self.start_in(file), self.step_minutes) for file in files)
         steps = min(steps, round(case.uncertainty.history_days * 1440 / self.step_minutes))
         actual = self._given(spec, key, steps, -steps) if steps else np.zeros(0)
         forecast = self._forecast(spec, key, steps, -steps) if steps and spec.forecast else None

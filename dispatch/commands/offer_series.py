@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
-
-import pandas as pd
 
 import esbm_grid as eg
 from esbm_grid.base.errors import warn
+from esbm_grid.model.study_period import study_period
 from esbm_grid.model.timeline import Timeline, timeline_of
 
 from .reading import Reading
@@ -33,45 +33,17 @@ def series_of_files(
 ) -> dict[str, Any]:
     """The load sets the period, or else the weather, or else the prices."""
     files = _Files(reading, step_minutes)
-    if not files.roles:
-        return {}
-    leader = files.roles[0]
-    first = files.read(leader, day=day, days=days)
-    times = timeline_of(first)
-    try:
-        series = files.following(leader, first, day)
-    except eg.InputError as error:
-        if day or days or not (leader == "weather" and times and times.typical):
-            raise
-        series = _days_of_the_prices(files, error)
-
-    dated = {role: found for role, each in series.items() if (found := _dates_of(each))}
-    local = [role for role, found in dated.items() if found.local]
-    if day and local and leader in dated and leader not in local:
-        # A day is meant on the local clock, which only another file knows.
-        series = files.following(local[0], files.read(local[0], day=day, days=days), day)
-    elif day and dated and not local:
-        warn(f"the files are in UTC, so {day} is a day in UTC. For a local day, add --timezone.")
-    elif leader == "weather" and dated[leader].typical and "prices" in dated:
-        # Dated prices give a typical year its calendar.
-        series["weather"] = files.read("weather", times=series["prices"])
-    return {_ARGUMENTS[role]: each for role, each in series.items()}
-
-
-def _dates_of(series: Any) -> Timeline | None:
-    """A tariff has no dates of its own."""
-    return timeline_of(series) if isinstance(series.index, pd.DatetimeIndex) else None
-
-
-def _days_of_the_prices(files: _Files, error: eg.InputError) -> dict[str, Any]:
-    """Of a whole typical year, the days that the prices cover. Else `error` stands."""
-    try:
-        prices = files.read("prices")
-    except eg.InputError:
-        raise error from None
-    if _dates_of(prices) is None:
-        raise error
-    return files.following("prices", prices, None)
+    sources = {role: partial(files.steps_of, role, day, days) for role in files.roles}
+    chosen = study_period(sources, day_is_named=bool(day), is_open=not (day or days))
+    if chosen is not None:
+        _, period = chosen
+        if day and not period.local:
+            warn(
+                f"the files are in UTC, so {day} is a day in UTC. For a local day, add --timezone."
+            )
+        for source in sources.values():
+            source(period)
+    return {_ARGUMENTS[role]: series for role, series in files.last_read.items()}
 
 
 class _Files:
@@ -81,6 +53,8 @@ class _Files:
         self._reading = reading
         self._step_minutes = step_minutes
         self.roles = [role for role in _ARGUMENTS if role in reading]
+        self.last_read: dict[str, Any] = {}
+        self._undated_steps = 0
 
     def read(self, role: str, **period: Any) -> Any:
         if role != "load":
@@ -93,13 +67,22 @@ class _Files:
             return load.iloc[: round(days * 1440 / self._step_minutes)]
         return load
 
-    def following(self, leader: str, first: Any, day: str | None) -> dict[str, Any]:
-        """`first`, and the other files over its period."""
-        series = {leader: first}
-        period = {"times": first} if _dates_of(first) else {"steps": len(first)}
-        for role in self.roles:
-            if role != leader:
-                series[role] = self.read(role, day=day, **period)
-                if "times" not in period and _dates_of(series[role]):
-                    period = {"times": series[role]}
-        return series
+    def steps_of(
+        self, role: str, day: str | None, days: int | None, period: Timeline | None
+    ) -> Timeline | None:
+        """A file as a source of the study's period. One without times sets the others' length."""
+        last = self.last_read.get(role)
+        if period is None and self._undated_steps:
+            last = self.read(role, day=day, steps=self._undated_steps)
+        elif period is None:
+            last = self.read(role, day=day, days=days)
+            self._undated_steps = 0 if timeline_of(last) else len(last)
+        elif last is None or not _lies_on(timeline_of(last), period):
+            last = self.read(role, day=day, times=period.index())
+        self.last_read[role] = last
+        return timeline_of(last)
+
+
+def _lies_on(steps: Timeline | None, period: Timeline) -> bool:
+    """Whether a file need not be read again."""
+    return steps is None or (steps.local == period.local and steps.clock.equals(period.clock))

@@ -99,15 +99,19 @@ class CoarseModel:
         up, down = (ratio(stored[name], stored["delta"], 0.0) for name in ("up", "down"))
         return StoreBounds(up, down, bounds.low[lasts], bounds.high[lasts], kept, stored["delta"])
 
-    def solve(self, first: int, state: State) -> Decision:
-        """The plan from its own step `first`, with the wind as the operator then expects it."""
+    def expected_wind_mw(self, first: int) -> Floats:
+        """Steps × farms, from its own step `first`: the wind as the operator then expects it."""
         steps = self.plan.scope.steps_from(first)
         wind_mw = np.tile(self._system.wind_mw[first * self.factor], (len(steps), 1)).astype(float)
         for column, farm in enumerate(self._system.farms):
             if farm.forecast_mw is not None:
                 wind_mw[:, column] = self._mean(farm.forecast_mw)[steps]
+        return wind_mw
+
+    def solve(self, first: int, state: State) -> Decision:
+        """The plan from its own step `first`."""
         aims = {each.name: each.at_the_end for each in self.plan.carried}
-        return self.window.solve(Present(first, state, aims), wind_mw)
+        return self.window.solve(Present(first, state, aims), self.expected_wind_mw(first))
 
     def states_mwh(self, name: str) -> Floats:
         """Steps × things: the last solution's carried states of that name, after each step."""

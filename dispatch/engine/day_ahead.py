@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from esbm_grid import SolveError
-from esbm_grid.base.arrays import Floats
+from esbm_grid.base.arrays import Bools, Floats
+from esbm_grid.base.tolerances import FLOW_SLACK_MW
 
 from .coarse import CoarseModel
 from .components import Scope
@@ -61,6 +62,10 @@ class DayAhead:
         self._paths: dict[str, _Path] = {}
         self._first = 0
         self._margin = _LEAST_MARGIN
+        #: For each step of the plan: whether it curtails any wind or sun.
+        self._curtails: Bools = np.zeros(0, dtype=bool)
+        #: For each grid battery: the step until which its energy counts as free.
+        self._free_until = np.zeros(len(system.storage))
 
     @cached_property
     def _model(self) -> CoarseModel:
@@ -86,16 +91,23 @@ class DayAhead:
             if name == "net_mwh" and self.markups is not None:
                 value = value + self.markups[end - 1]
             aims[name] = Aim(target_mwh, value + self._margin, value - self._margin)
-        if self._is_cautious and "stored_mwh" in aims and last_prices is not None:
-            aims["stored_mwh"] = self._while_free(aims["stored_mwh"], last_prices)
+        if self._is_cautious and "stored_mwh" in aims:
+            aims["stored_mwh"] = self._while_free(aims["stored_mwh"], step, last_prices)
         return aims
 
-    def _while_free(self, aim: Aim, last_prices: Floats) -> Aim:
-        """The plan does not foresee wind that is curtailed for caution, which refills for nothing.
+    def _while_free(self, aim: Aim, step: int, last_prices: Floats | None) -> Aim:
+        """Wind that is curtailed for caution refills a store for nothing, unforeseen by the plan.
 
-        At the plan's value, a window would sooner curtail more than count on a store's energy.
+        At the plan's value, a window would sooner curtail more than count on the store's energy.
+        So that counts as free for some hours after a price of zero which the plan did not expect.
         """
-        is_free = last_prices[[store.bus for store in self._system.storage]] <= self._margin
+        system = self._system
+        if step == 0:
+            self._free_until[:] = 0
+        if last_prices is not None and not self._curtails[step // self._model.factor - self._first]:
+            was_free = last_prices[[store.bus for store in system.storage]] <= self._margin
+            self._free_until[was_free] = step + _AGAIN_HOURS / system.step_h
+        is_free = step < self._free_until
         most_per_mwh = np.where(is_free, _LEAST_MARGIN, np.inf)
         below_per_mwh = np.minimum(aim.below_per_mwh, 2 * most_per_mwh)
         return Aim(aim.target_mwh, below_per_mwh, np.minimum(aim.above_per_mwh, most_per_mwh))
@@ -108,13 +120,15 @@ class DayAhead:
         start["output_mw"] = np.full(len(self._system.generators), np.nan)
         start |= {name: state[name] for name in ("state_mwh", *(c.name for c in plan.carried))}
         try:
-            model.solve(first, start)
+            used_mw = model.solve(first, start)["wind"]
         except SolveError as error:
             raise SolveError(
                 f"the day-ahead plan from step {first * model.factor} was not solved: {error}. "
                 "Check line ratings against fixed injections and fleets' baselines."
             ) from None
         self._first = first
+        curtailed_mw = model.expected_wind_mw(first)[: len(used_mw)] - used_mw
+        self._curtails = curtailed_mw.max(axis=1, initial=0.0) > FLOW_SLACK_MW
         steps = plan.scope.steps_from(first)
         for each in plan.carried:
             after_mwh = model.states_mwh(each.name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ..base.arrays import Floats, finite_floats
 from ..base.errors import InputError
 from ..delivery.split import agreed_step
+from ..model.study_period import study_period
 from ..model.timeline import Timeline, timeline_of
 from ..model.weather import Weather
 
@@ -48,11 +50,10 @@ def joined(
     if not values:
         return Joined(math.ceil(1440 / step_minutes), None, None, None, None)
 
-    dated = {name: times for name, times in timelines.items() if times and not times.daily}
-    if weather_leads and "weather" in dated:
-        dated = {"weather": dated["weather"]} | dated
-    leader = next(iter(dated or values))
-    period = _period(dated, leader, weather_leads) if dated else None
+    if weather_leads and "weather" in timelines:
+        timelines = {"weather": timelines["weather"]} | timelines
+    sources = {name: partial(_own_steps, name, times) for name, times in timelines.items()}
+    leader, period = study_period(sources, is_fixed=weather_leads) or (next(iter(values)), None)
     steps = len(values[leader]) if period is None else len(period)
 
     for name, times in timelines.items():
@@ -83,20 +84,11 @@ def _require_step(times: Timeline | None, step_minutes: float) -> None:
         agreed_step(step_minutes, times.clock if times.utc is None else times.utc)
 
 
-def _period(dated: dict[str, Timeline], leader: str, fixed: bool) -> Timeline:
-    """The leader's steps, on a real year and a local clock if another series supplies those."""
-    period = dated[leader]
-    for name, other in dated.items():
-        names = (_NAMES[name], _NAMES[leader])
-        if period.typical and not other.typical and not fixed:
-            # The other's own steps over those days bring its clock changes and 29 February.
-            at = other.steps_at(period, names)
-            if at[0] <= at[-1]:
-                period = other[at[0] : at[-1] + 1]
-    for name, other in dated.items():
-        if not period.local and other.local and other.utc is not None:
-            assert period.utc is not None
-            at = other.steps_at(period, (_NAMES[name], _NAMES[leader]))
-            offsets = (other.clock - other.utc)[at]
-            period = replace(period, clock=period.utc + offsets, local=True)
-    return period
+def _own_steps(name: str, times: Timeline | None, period: Timeline | None) -> Timeline | None:
+    """A series as a source of the study's period."""
+    if times is None or period is None:
+        return times
+    at = times.steps_at(period, (_NAMES[name], "the period"))
+    if period.typical and not times.typical and at[0] <= at[-1]:
+        return times[at[0] : at[-1] + 1]
+    return replace(times[at], typical=times.typical or period.typical)

@@ -33,8 +33,9 @@ class Held:
         return cls(own, own.gamma.cumprod(axis=1), stored_h)
 
     def short_steps(self) -> StoreBounds:
+        long_steps, hold, batteries = self.kept.shape
         tables = self.bounds.by_name().values()
-        return StoreBounds(*[table.reshape(-1, table.shape[-1]) for table in tables])
+        return StoreBounds(*[table.reshape(long_steps * hold, batteries) for table in tables])
 
     def _rows(self, step: int) -> tuple[Floats, Floats, Floats]:
         """Rows × batteries of a long step, each as least ≤ U + by_state·s ≤ most."""

@@ -140,8 +140,24 @@ def test_series_in_different_zones_are_not_lined_up_by_the_clock(cli, tmp_path):
         load.file = "load.csv"
         wind = [{ bus = 8, file = "wind.csv" }]
     """
-    assert "different time zones" in cli("check", write(tmp_path / "case.toml", text))[2]
-    assert cli("check", "case.toml", "--set", "time.timezone=UTC")[0] == 0
+    case = write(tmp_path / "case.toml", text)
+
+    # Midnight in UTC is 02:00 on the wind's clock. A time that is named is on that local clock.
+    for settings, first_mw in (
+        ({}, (200, 202)),
+        ({"time.timezone": "UTC"}, (200, 202)),
+        ({"time.start": "2020-01-01 05:00"}, (203, 205)),
+    ):
+        system = ed.check_case(case, settings).system
+        assert (system.load_mw[0], system.farms[0].available_mw[0]) == first_mw
+
+    # A leading file without a zone cannot say which of two clocks is its own.
+    write(tmp_path / "plain.csv", "time,mw\n2020-01-01 03:00,200\n2020-01-01 04:00,200")
+    write(tmp_path / "load.csv", (tmp_path / "wind.csv").read_text().replace("+02", "+01"))
+    farms = "wind=[{bus=8, file='wind.csv'}, {bus=8, file='load.csv'}]"
+    given = ["--set", "load.file=plain.csv", "--set", farms]
+    assert "different time zones" in cli("check", case, *given)[2]
+    assert cli("check", case, *given, "--set", "time.timezone=UTC+1")[0] == 0
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def test_latex_has_units_per_cent_and_the_published_values(by_band):
     assert lines[2] == r" & $\mu$ & $\eta_w$ (\%) & x\_y \\"
     assert lines[4] == r"ESBM-3 & $-$0.33 & 43.1 (30.8) & 1.5 \\"
     summary = (by_band[1] / "summary.tex").read_text(encoding="utf-8")
-    assert r"Comfort band ($\times$) & $\eta_w$ (\%) & $\Delta$ $\eta_w$ (points)" in summary
+    assert r"Comfort band ($\times$) & NBM & SBM \\" in summary
     assert summary.isascii()
 
 

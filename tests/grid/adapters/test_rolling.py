@@ -361,3 +361,11 @@ def test_the_example_in_egrets_unit_commitment():
         [sys.executable, script], capture_output=True, text=True, check=True
     ).stdout
     assert ", 0.00 MWh undelivered\nIt holds" in said and "at most 0.000 MW" in said
+
+
+def test_a_block_without_batteries_has_no_power():
+    """It stands for "no fleet" in a model that is built once for each of several."""
+    block = battery_block([], range(3), step_minutes=10, reserve_minutes=10, neutral=True)
+    assert [pyo.value(block.power[t]) + pyo.value(block.reserve_shed[t]) for t in range(3)] == [
+        0
+    ] * 3
