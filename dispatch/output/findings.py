@@ -102,7 +102,7 @@ def _behind_lines(summary: dict[str, Any]) -> list[str]:
         if model["name"] in limits:
             behind.setdefault(limits[model["name"]], []).append(model)
     sentences = [
-        f"Behind {limit}, {listing(_gives(model) for model in models)}."
+        f"Behind {limit}, {' and '.join(map(_gives, models))}."
         for limit, models in behind.items()
         if len(models) > 1
     ]
@@ -126,4 +126,7 @@ def _beside_published(models: list[Model]) -> list[str]:
     ours = [value for _, value in pairs]
     order = "the published order" if ours == sorted(ours) else "another order than was published"
     most = COLUMNS[key].factor * max(abs(value - published) for published, value in pairs)
-    return [f"Wind utilization η_w has {order}, and differs by up to {most:.1f} points."]
+    return [
+        f"By wind utilization η_w, the models have {order}. Our values differ from the published "
+        f"ones by up to {most:.1f} points."
+    ]

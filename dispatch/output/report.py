@@ -45,6 +45,7 @@ def report_html(summary: dict[str, Any], figures: Sequence[tuple[str, bytes]]) -
     parts = [
         f'<p class="aside">{_setting(summary)}</p>',
         page.bullets(findings(summary), "findings"),
+        f'<p class="aside">{_models_in_brief(summary["models"])}</p>',
         fitted and f'<p class="caveat">{escape(fitted)}</p>',
         page.bullets(urgent, "warn"),
         page.warnings(summary.get("warnings", [])),
@@ -81,9 +82,19 @@ def _setting(summary: dict[str, Any]) -> str:
     )
 
 
-def _terms(models: list[dict[str, Any]], headings: set[str]) -> str:
+def _kinds(models: list[dict[str, Any]]) -> dict[str, str]:
     kinds = [KINDS[model["kind"]] for model in models if model["kind"] in KINDS]
-    meanings = {kind.term: kind.meaning for kind in kinds}
+    return {kind.term: kind.meaning for kind in kinds}
+
+
+def _models_in_brief(models: list[dict[str, Any]]) -> str:
+    """The findings name the models, and explain only the two that have no battery."""
+    batteries = [model for model in models if model["kind"] not in ("none", "yardstick")]
+    return " ".join(f"<b>{term}.</b> {meaning}" for term, meaning in _kinds(batteries).items())
+
+
+def _terms(models: list[dict[str, Any]], headings: set[str]) -> str:
+    meanings = _kinds(models)
     meanings |= {model["name"]: model["description"] for model in models if "description" in model}
     meanings |= {
         column.heading: column.meaning

@@ -23,6 +23,7 @@ from .timeseries.layouts import (
     STACKED,
     chosen_rows,
     holds_energy,
+    require_whole_days,
     stacked_periods,
     with_unit_column,
 )
@@ -87,6 +88,8 @@ def series_of(
         if not others:
             raise InputError(f"{table.name}: holds times only. Add a column of values.")
         if len(others) > 1:
+            if times is not None:
+                require_whole_days(table)
             raise InputError(f"{table.name}: set column to the one to use, of: {listing(others)}.")
         column = others[0]
         if column.lstrip("-").replace(".", "").replace(",", "").isdigit() and times is None:

@@ -21,7 +21,7 @@ from ..base.arrays import Bools, Floats
 from ..base.errors import InputError, Problems, listing, suggest, warn
 from ..base.tolerances import SLOPE_FALL
 from ..io.files import StrPath, sha256_of
-from ..io.numbers import read_numbers
+from ..io.numbers import read_numbers, without_total
 from ..io.tables import Table, key, read_table
 from .matpower import net_of_tables
 
@@ -104,7 +104,8 @@ class _Sheet:
 
     @classmethod
     def read(cls, folder: Path, name: str, first_column: str) -> _Sheet:
-        return cls(read_table(_found(folder, name) or folder / name, [first_column]))
+        table = read_table(_found(folder, name) or folder / name, [first_column])
+        return cls(without_total(table, []))
 
     def rows(self, chosen: Bools | Sequence[bool]) -> _Sheet:
         return _Sheet(self.table.take(np.flatnonzero(chosen)))

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..base.errors import InputError, suggest
+from ..base.errors import InputError, recorded_warnings, suggest, warn
 from ..io.files import read_text
 from .model import Network
 from .solving import quiet_pandapower
@@ -53,8 +53,10 @@ def load_network(source: Any) -> Network:
         if not hasattr(source, "ext_grid"):
             raise InputError("a network is a pandapower net, its name, or a .json or .m file.")
         return network_of(source, source.name or "the network")
-    with quiet_pandapower():
+    with quiet_pandapower(), recorded_warnings() as ours:
         net = _from_file(Path(source)) if is_file_name(source) else _from_name(str(source))
+    for message in ours:  # which were hidden together with pandapower's
+        warn(message)
     return network_of(net, str(source))
 
 

@@ -20,8 +20,10 @@ from .stamps import is_time_of_day, looks_dated
 STACKED = ("one row for each period",)
 
 _PERIOD_HEADER = re.compile(
-    r"(?:he|hr|hh|h|hour|p|sp|period|interval)?[ _]?(\d{1,4})(?::(\d\d)(?::00)?)?", re.IGNORECASE
+    r"(?:he|hr|hh|h|hour|p|sp|period|interval)?[ _]?(\d{1,4})(?:\.0|:(\d\d)(?::00)?)?",
+    re.IGNORECASE,
 )
+_NEARLY_A_DAY = 20  # numbered columns
 _TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!0?0:00)\d\d?:\d\d(?<!12:00)")
 _UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasure", "unitofmeasurement", "einheit")
 _CLOCK_FLAG = re.compile(r"y|n|true|false|[ecmp][sd]t|ces?t|", re.IGNORECASE)
@@ -80,6 +82,17 @@ def stacked_periods(table: Table, wanted: Sequence[str] = ()) -> Table:
     rows = np.repeat(table.rows, count)
     titles = (*table.titles, STACKED)
     return replace(table, headers=headers, cells=cells, rows=rows, units=units, titles=titles)
+
+
+def require_whole_days(table: Table) -> None:
+    """Refuse periods across the page that were not stacked, as any one would give a flat day."""
+    periods = [at for at, header in enumerate(table.headers) if _period_number(header) is not None]
+    if len(periods) >= _NEARLY_A_DAY and _has_a_row_a_day(table, periods):
+        raise InputError(
+            f"{table.name}: has a row a day, and {len(periods)} numbered columns that are not a "
+            "whole day. Head 24, 48, 96 or 288 columns with their periods' numbers, in order. If "
+            "they are places and not periods, set column to one."
+        )
 
 
 def _period_number(header: str) -> int | None:

@@ -156,6 +156,14 @@ def test_a_broken_table_is_named_by_file_row_and_column(case, table, old, new, m
         ed.check_case(case)
 
 
+def test_a_closing_total_is_no_second_dc_line(case):
+    write(
+        case.parent / "RTS_Data/SourceData/dc_branch.csv", TABLES["dc_branch"] + "Total,201,101,15"
+    )
+    with pytest.warns(eg.DataWarning, match="is a total"):
+        assert len(ed.check_case(case).system.network.dc_lines) == 1
+
+
 def test_the_shipped_case_says_where_its_folder_is_to_be_had(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(eg.InputError, match=r"GridMod/RTS-GMLC.*network.source") as refused:

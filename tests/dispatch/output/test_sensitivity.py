@@ -1,5 +1,7 @@
 """Varying one thing: the keys, the summary, the curves and the tables."""
 
+import shutil
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -124,3 +126,94 @@ def test_the_report_has_the_letters_figures_with_their_horizon(tmp_path):
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(words in report for words in ("Fig. 1.", "Fig. 2.", "RAF"))
     assert "ESBM2, μ = 0.04 at horizon 2" in (tmp_path / "fig-2.svg").read_text(encoding="utf-8")
+
+
+def test_any_column_is_the_measure_and_one_limit_is_the_axis_of_all_models(cli, tmp_path):
+    given = ["--set", "fleet_line.branch=5-6", "--vary", "fleet_line.f_max_mw=17.24,23.44"]
+    given += ["--set", "time.steps=2", "--models", "ESBM1,causal", "--workers", 1]
+    assert cli("sweep", *given, "--measure", "n_plus_mw")[0] == 0
+    latex = (tmp_path / "sweep" / "summary.tex").read_text(encoding="utf-8")
+    # ESBM3 and ESBM2 of Table III, and for causal3 what the line leaves above the baseline.
+    assert r"17.24 & 12.81 & 10.37 \\" in latex and r"23.44 & 21.13 & 18.90 \\" in latex
+    assert "Choose from" in cli("sweep", *given, "--measure", "beauty")[2]
+
+
+def points(values):
+    """A sweep's table from {(band, seed): η_w}, in which None is a point that failed."""
+    rows = [
+        {"scale.bands": band, "seed": seed, "model": eta and "m", "wind_utilization": eta}
+        for (band, seed), eta in values.items()
+    ]
+    return pd.DataFrame(rows).assign(undelivered_mwh=0.0, cost=1.0)
+
+
+def test_after_a_failure_every_value_has_the_same_repeats():
+    table = points({(1, 1): 0.2, (1, 2): 0.4, (1, 3): 0.9, (2, 1): 0.3, (2, 2): 0.5, (2, 3): None})
+    summary = ed.summarize(table)
+    assert summary.wind_utilization.tolist() == pytest.approx([0.3, 0.4])
+    assert summary.left_out.tolist() == [1, 1] and "failed" in ed.to_latex(summary)
+
+
+def test_an_interval_stays_within_what_is_possible():
+    row = ed.summarize(points({(1, 1): 0.97, (1, 2): 1.0, (1, 3): 1.0})).iloc[0]
+    assert row.wind_utilization_mean_high == 1
+    assert row.wind_utilization_mean_low == pytest.approx(0.99 - 0.01 * stats.t.ppf(0.975, 2))
+
+
+def test_a_model_looks_the_same_whatever_it_is_drawn_with():
+    table = points({(1, 1): 0.2, (2, 1): 0.3})
+
+    def look(*names):
+        summary = ed.summarize(pd.concat([table.assign(model=name) for name in names]))
+        (line,) = (x for x in plots.plot_sensitivity(summary).lines if x.get_label() == "causal")
+        return line.get_color(), line.get_marker(), line.get_linestyle()
+
+    assert look("causal") == look("SBM", "mine", "causal")
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"time.steps": [3, 6], "time.days": [1]},
+        {"uncertainty.sigma_mw": [3, 6], "uncertainty": [{}]},
+        {"models.ESBM1.mu": [0, 1], "models.3.mu": [0.5]},
+    ],
+)
+def test_axes_that_override_each_other_are_refused(axes, tmp_path):
+    with pytest.raises(eg.InputError, match="overrides"):
+        swept(axes, tmp_path, ["none"])
+
+
+def test_a_list_can_be_a_value(tmp_path):
+    stores = [[], [{"bus": 6, "power_mw": 9, "energy_mwh": 9}]]
+    without, stored = swept({"storage": stores}, tmp_path, ["none"]).cost
+    assert stored < without and len(pd.read_csv(tmp_path / "summary.csv")) == 2
+
+
+def test_a_model_is_another_once_a_module_behind_it_is_edited(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "my_method.py").write_text("import my_factor\nbattery = abs\n")
+    (tmp_path / "my_factor.py").write_text("FACTOR = 0.1\n")
+    method = __import__("my_method")
+    model = ed.Model("mine", lambda fleet: method.battery(fleet))
+    before = model.fingerprint()
+    assert model.fingerprint() == before
+    (tmp_path / "my_factor.py").write_text("FACTOR = 0.5\n")
+    assert model.fingerprint() != before
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_wide_tables_with_greek_names_fit_an_articles_page(tmp_path):
+    names = ["ESBM μ=½", "λ-bank & Ω_2", "causal", "clustered-SBM", "yardstick", "a long name"]
+    table = points({(1, 1): 0.2, (1, 2): 0.4, (2, 1): 0.3, (2, 2): 0.5})
+    summary = ed.summarize(pd.concat([table.assign(model=name) for name in names]))
+    ed.run_case("letter", {"time.steps": 2}, models=["ESBM3", "yardstick"]).save(tmp_path / "run")
+    tables = [ed.to_latex(summary), (tmp_path / "run" / "table.tex").read_text(encoding="utf-8")]
+    body = "\n".join(rf"\noindent {each}\par" for each in tables)
+    page = (
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    )
+    (tmp_path / "paper.tex").write_text(page, encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+    assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout.decode("latin-1")

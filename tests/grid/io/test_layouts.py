@@ -34,6 +34,15 @@ def test_a_row_a_day_with_a_column_for_each_period(tmp_path, periods, header):
         eg.read_series(tmp_path / "wide.csv", str(names[3]), day="2023-06-02")
 
 
+def test_periods_that_are_no_whole_day_are_named_and_the_remedy_works():
+    table = pd.DataFrame(np.outer([1, 2], np.arange(24)), columns=np.arange(1.0, 25))
+    table.insert(0, "Date", ["2023-06-01", "2023-06-02"])
+    options = {"step_minutes": 60, "day": "2023-06-01", "stamps": "end"}
+    with pytest.raises(eg.InputError, match="23 numbered columns that are not a whole day"):
+        eg.read_series(table.rename(columns={7.0: "seven"}), **options)
+    assert eg.read_series(table, **options).tolist() == list(range(24))
+
+
 def test_numbered_columns_beside_times_of_day_are_places():
     times = pd.date_range("2023-06-01", periods=30, freq="h")
     table = pd.DataFrame(np.tile(np.arange(24.0), (30, 1)), times, range(1, 25))
