@@ -100,7 +100,7 @@ def rolling_store():
     bare = {"storage": [], "reserves": None, "dispatch.neutral": False}
     bare |= {"uncertainty.sigma_mw": 0, "wind.0.perfect_forecast": True}
     shares = []
-    for seed in range(101, 111):
+    for seed in range(201, 211):
         system = ed.check_case("reserve-day", bare | {"seed": seed}).system
         for size in ((10, 40), (40, 160)):
             stores = ([], [ed.GridStorage("store", 5, *size)])

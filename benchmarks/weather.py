@@ -100,7 +100,7 @@ def summer():
         found = {}
         for day in pd.date_range("2001-05-20", "2001-09-20", freq="3D").strftime("%m-%d"):
             bank = eg.causal_bank(fleet, 4, 30, weather=eg.read_weather("greensboro", 30, day))
-            agree(f"conditions broken on {day}", len(eg.verify(bank).failures), 0, 0)
+            assert eg.verify(bank).passed, day
             each = eg.offer(bank, prices=prices)
             found[day] = (each.saving, each.devices_saving)
         saved, best = (pd.DataFrame(found).iloc[row] for row in (0, 1))

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-import highspy
 import numpy as np
 
 from esbm_grid import InputError, SolveError
 from esbm_grid.base import lp
-from esbm_grid.base.arrays import Bools, Floats
-from esbm_grid.base.errors import TimeLimitError, warn
+from esbm_grid.base.arrays import Floats
+from esbm_grid.base.errors import warn
 from esbm_grid.base.progress import Progress, ProgressCounter
 
-from .box import MOST_ROUNDS
 from .coarse import CoarseModel
+from .commitment_search import Search
 from .components import Scope
 from .components.commitment import Commitment, can_stop, cut_short
 from .components.fleets import FleetStorage, check_fleets
@@ -28,7 +25,6 @@ from .window import State
 _STEP_MINUTES = 60
 _DAY_HOURS = 24
 _OVERLAP_HOURS = 4  # of the next day, so that units are not stopped for midnight
-_WHOLE = 1e-6  # from 0 or 1, within which the relaxation has left a unit whole
 
 
 def commit(
@@ -105,12 +101,13 @@ def _solved(
     state = model.plan.initial_state() | _first_status(system)
     counter = ProgressCounter(progress, math.ceil(hourly.steps / a_day))
     counter.begin("commitment")
+    batteries = model.link.handle(list(model.plan.block.tcl.x.values()))
     gap_cost = 0.0
     for first in range(0, hourly.steps if units else 0, a_day):
         day = slice(first, min(first + a_day, hourly.steps))
         last = day.stop - first - 1
         try:
-            search = _Search(model, commitment)
+            search = Search(model, commitment)
             model.solve(first, state)
             on[day, units] = search.whole()[: last + 1]
         except SolveError as error:
@@ -127,7 +124,7 @@ def _solved(
             each.name: model.states_mwh(each.name)[last] for each in model.plan.carried
         }
         state["net_mwh"] = np.zeros(len(scope.storages))
-        state["state_mwh"] = model.link.read(search.batteries).reshape(-1, hourly.window)[:, last]
+        state["state_mwh"] = model.link.read(batteries).reshape(-1, hourly.window)[:, last]
         state["output_mw"] = model.plan.decision()["output"][last]
         state["held_h"] = _held_h(hourly, on[day], state)
         state["on"] = on[day.stop - 1]
@@ -155,71 +152,3 @@ def _held_h(hourly: System, on: Floats, before: State) -> Floats:
         held_h = np.where(is_on != was_on, np.where(is_on, up_h, down_h), held_h) - hourly.step_h
         was_on = is_on
     return held_h
-
-
-class _Search:
-    """One day's search. It first keeps the units that the relaxation leaves whole all day."""
-
-    def __init__(self, model: CoarseModel, commitment: Commitment) -> None:
-        self._model = model
-        self._share = commitment.gap
-        self._end = time.time() + (commitment.time_limit_s or math.inf)
-        self._best: Any = None
-        self._cost = math.inf
-        self._bound = -math.inf
-        self.batteries = model.link.handle(list(model.plan.block.tcl.x.values()))
-        self.timed_out = False
-
-    @property
-    def gap(self) -> float:
-        return max(self._cost - self._bound, 0.0)
-
-    def whole(self) -> Floats:
-        """Once the relaxation is solved: steps × units, which the model's link then holds."""
-        model = self._model
-        link = model.link
-        variables = list(model.plan.block.commitment.on.values())
-        self._columns = np.reshape(link.columns_of(variables), (-1, model.system.window))
-        self._relaxed = lp.solution(link.highs)[self._columns]
-        self._bound = model.window.objective
-        is_whole = (np.abs(self._relaxed - self._relaxed.round()) < _WHOLE).all(axis=1)
-        self._improve(is_whole)
-        if not (self.timed_out or self.gap <= self._share * abs(self._cost) < math.inf):
-            self._improve(np.zeros_like(is_whole))
-        if self._best is None and self.timed_out:
-            raise TimeLimitError("none was found in time. Raise the commitment's time_limit_s.")
-        if self._best is None:
-            raise SolveError("none keeps the limits. Check the ratings and the units' initial_mw.")
-        link.take(self._best)
-        return np.asarray(lp.solution(self._best)[self._columns].T.round() + 0.0)
-
-    def _improve(self, is_fixed: Bools) -> None:
-        model = self._model
-        for _ in range(MOST_ROUNDS):
-            milp = self._milp(is_fixed)
-            lp.run(milp)
-            info = milp.getInfo()
-            self.timed_out = milp.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
-            if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-                return
-            if not is_fixed.any():
-                self._bound = max(self._bound, info.mip_dual_bound)
-            model.link.take(milp)
-            if not model.plan.limit_broken_lines():
-                if info.objective_function_value < self._cost:
-                    self._best, self._cost = milp, info.objective_function_value
-                return
-            model.link.refresh()
-
-    def _milp(self, is_fixed: Bools) -> Any:
-        fixed = self._columns[is_fixed].ravel().tolist()
-        milp = lp.with_fixed(self._model.link.highs, fixed, self._relaxed[is_fixed].ravel().round())
-        free = self._columns[~is_fixed].ravel().astype(np.int32)
-        milp.changeColsIntegrality(len(free), free, np.ones(len(free), dtype=np.uint8))
-        milp.setOptionValue("time_limit", max(self._end - time.time(), 0.0))
-        # Its own gap is not the whole problem's, so a search with fixed units aims lower.
-        milp.setOptionValue("mip_rel_gap", self._share / 4 if is_fixed.any() else self._share)
-        milp.setOptionValue("objective_target", self._bound + self._share * abs(self._bound))
-        if self._best is not None:
-            milp.setSolution(self._best.getSolution())
-        return milp

@@ -21,7 +21,7 @@ from .components.neutral import Neutrality
 from .window import Aim, State
 
 _AGAIN_HOURS = 3  # after which the plan is made anew, from the states that were reached
-_STEP_MINUTES = 30  # at hourly steps, a store lost up to 9% of its worth, and at these 2%
+_STEP_MINUTES = 20  # at half hours, a store lost up to 7% of its worth, and at these 4%
 _AHEAD_HOURS = 24  # that it sees beyond any window which it steers
 # ε, as a share of the median price. It is chosen; five times as much does alike.
 _MARGIN_SHARE = 0.02
