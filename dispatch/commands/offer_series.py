@@ -34,7 +34,8 @@ def series_of_files(
     """The load sets the period, or else the weather, or else the prices."""
     files = _Files(reading, step_minutes)
     sources = {role: partial(files.steps_of, role, day, days) for role in files.roles}
-    chosen = study_period(sources, day_is_named=bool(day), is_open=not (day or days))
+    is_open = not (day or days or "load" in sources)  # a load without times has a length too
+    chosen = study_period(sources, day_is_named=bool(day), is_open=is_open)
     if chosen is not None:
         _, period = chosen
         if day and not period.local:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, finite_floats
-from ..base.errors import InputError
+from ..base.errors import InputError, silenced
 from ..delivery.split import agreed_step
 from ..model.study_period import study_period
 from ..model.timeline import Timeline, timeline_of
@@ -88,7 +88,8 @@ def _own_steps(name: str, times: Timeline | None, period: Timeline | None) -> Ti
     """A series as a source of the study's period."""
     if times is None or period is None:
         return times
-    at = times.steps_at(period, (_NAMES[name], "the period"))
+    with silenced():  # `joined` warns, once the period is chosen
+        at = times.steps_at(period, (_NAMES[name], "the period"))
     if period.typical and not times.typical and at[0] <= at[-1]:
         return times[at[0] : at[-1] + 1]
     return replace(times[at], typical=times.typical or period.typical)

@@ -39,16 +39,19 @@ def study_period(
             raise
         return _within_a_typical_year(others, error)
 
-    real = [steps for steps in dated.values() if not steps.typical]
-    if period.typical and real and not is_fixed:
-        period = real[0]  # with its clock changes, and its 29 February
-        dated = _following(others, period)
+    real = [name for name, steps in dated.items() if not steps.typical]
+    takes_a_year = period.typical and bool(real) and not is_fixed
+    if day_is_named:  # that day is meant on a local clock, and in a real year if one is known
+        better = real if takes_a_year else [] if period.local else list(dated)
+        if on_the_clock := [name for name in better if dated[name].local]:
+            return study_period({on_the_clock[0]: sources[on_the_clock[0]]} | dict(sources))
+    if takes_a_year:
+        period = dated[real[0]]  # with its clock changes, and its 29 February
+        dated = _following(sources, period)
 
     zoned = [name for name, steps in dated.items() if steps.local and steps.utc is not None]
     if period.local or not zoned:
         return leader, period
-    if day_is_named:  # that day is meant on the local clock
-        return study_period({zoned[0]: sources[zoned[0]]} | dict(sources))
     local = dated[zoned[0]]
     assert period.utc is not None and local.utc is not None
     return leader, replace(period, clock=period.utc + (local.clock - local.utc), local=True)

@@ -250,11 +250,6 @@ class SeriesFile:
         utc = times.instant[rows] + into_row if times.zoned else None
         return Timeline(times.clock[rows] + into_row, utc, times.local, times.typical)
 
-    def clock(self, start: dt.datetime | None, steps: int, step_minutes: float) -> list[str] | None:
-        """The local time at which each step begins."""
-        timeline = self.timeline(start, steps, step_minutes)
-        return None if timeline is None else list(timeline.clock.astype(str))
-
     def _numbers(self, first: int, stop: int, least: float, noise: float) -> Floats:
         problems = Problems()
         part = self.table.take(np.arange(first, stop))

@@ -220,3 +220,15 @@ def test_a_days_bank_stands_for_another_whole_day_only_with_a_warning():
         battery_block(bank, pd.date_range("2030-01-01", periods=24, freq="h"))
     with pytest.raises(eg.InputError, match="covers 09 Jul"):
         battery_block(bank, pd.date_range("2030-07-09 05:00", periods=24, freq="h"))
+
+
+def test_a_named_day_begins_at_midnight_in_the_prices_own_year(cli, tmp_path):
+    """On 9 March, 2020 has daylight saving, and the typical year's 2001 has not."""
+    hours = pd.date_range("2020-03-07", periods=120, freq="h", tz="UTC")
+    pd.Series(30.0, hours.rename("time"), name="price_per_mwh").to_csv(tmp_path / "p.csv")
+    assert cli("devices", "water-heater=100", "--rows", 2, "--out", "f.csv")[0] == 0
+    given = ["--weather", "greensboro", "--prices", "p.csv", "--timezone", "America/New_York"]
+    assert (
+        cli("offer", "f.csv", *given, "--day", "03-09", "--step-minutes", 60, "--out", "o")[0] == 0
+    )
+    assert pd.read_csv(tmp_path / "o" / "schedule.csv").time[0].startswith("2020-03-09 00:00")
