@@ -25,7 +25,7 @@ test: .venv-dev/ready
 	OMP_NUM_THREADS=1 $(DEV)/python -m pytest -n 2 --dist loadfile
 
 quick: .venv-dev/ready
-	OMP_NUM_THREADS=1 $(DEV)/python -m pytest -n 2 --dist loadfile -m "not slow"
+	OMP_NUM_THREADS=1 $(DEV)/python -m pytest -n 2 --dist loadfile -m "not slow" tests
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .

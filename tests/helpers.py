@@ -155,10 +155,10 @@ def blocks_of(text):
     return re.findall(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", text, re.DOTALL)
 
 
-def run_blocks(text, cli, folder):
+def run_blocks(blocks, cli, folder):
     """Write a page's files, and run its Python and its esbm-grid commands. Returns the names."""
     names = {}
-    for file, language, code in blocks_of(text):
+    for file, language, code in blocks:
         if "wind-load-2020.csv" in code and file:
             (folder / "wind-load-2020.csv").symlink_to(shared_file("rts-gmlc/wind-load-2020.csv"))
         if file:

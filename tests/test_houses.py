@@ -88,6 +88,7 @@ def test_a_model_without_sound_houses_is_refused(tmp_path, text):
         GridLabHouses(tmp_path / "mine.glm")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::esbm_grid.DataWarning")
 def test_fitted_houses_deliver_what_was_announced_under_a_wrong_forecast():
     found = judged("07-12", 0, 1.0, count=60, chances=[0.15], with_money=False, logged_days=3)

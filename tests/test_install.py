@@ -27,6 +27,7 @@ def from_git(_):
     return f"git+{ROOT.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [from_wheel, from_git])
 def test_the_study_runs_from_an_installed_copy(source, tmp_path):
     site, home = tmp_path / "site", tmp_path / "home"

@@ -121,27 +121,39 @@ def test_an_old_path_is_the_very_module_and_not_a_copy():
     assert pickle.loads(b"cesbm_grid.causal.bank\nBank\n.") is eg.Bank
 
 
+@pytest.mark.slow
 def test_the_released_manuals_code_runs(cli, tmp_path):
-    names = run_blocks((RELEASED / "manual.md").read_text(encoding="utf-8"), cli, tmp_path)
+    names = run_blocks(
+        blocks_of((RELEASED / "manual.md").read_text(encoding="utf-8")), cli, tmp_path
+    )
     assert isinstance(names["bank"], eg.Bank)
 
 
 def pages_that_have_changed():
-    """Code that still stands in today's page, in the same order, is run with the manual."""
+    """Each with its code up to the last block that today's manual does not run in its place."""
+    manual = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    today = {page.name: blocks_of(page.read_text(encoding="utf-8")) for page in manual}
     for page in sorted(RELEASED.glob("*/*.md")):
-        today = ROOT / page.name if page.name == "README.md" else ROOT / "docs" / page.name
-        left = iter(blocks_of(today.read_text(encoding="utf-8")) if today.exists() else ())
-        if not all(block in left for block in blocks_of(page.read_text(encoding="utf-8"))):
-            yield pytest.param(page, id=f"{page.parent.name}-{page.name}")
+        same = today.get(page.name, [])
+        blocks = blocks_of(page.read_text(encoding="utf-8"))
+        while blocks and blocks[-1] in same:
+            blocks.pop()
+
+        # A sweep is slow, and no later block needs it.
+        blocks = [each for each in blocks if not (each in same and "esbm-grid sweep" in each[2])]
+        if blocks:
+            yield pytest.param(blocks, id=f"{page.parent.name}-{page.name}")
 
 
-@pytest.mark.parametrize("page", list(pages_that_have_changed()))
-def test_the_code_of_each_released_page_runs(page, cli, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize("blocks", list(pages_that_have_changed()))
+def test_the_code_of_each_released_page_runs(blocks, cli, tmp_path):
     """`run_blocks` asserts that each command ends with status 0."""
-    names = run_blocks(page.read_text(encoding="utf-8"), cli, tmp_path)
+    names = run_blocks(blocks, cli, tmp_path)
     assert names or any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_released_offer_keeps_its_keys_and_its_bank(cli, tmp_path):
     stored = ROOT / "tests" / "formats" / "1" / "offer"
     earlier = json.loads((stored / "offer.json").read_text(encoding="utf-8"))

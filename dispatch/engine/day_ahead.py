@@ -22,6 +22,8 @@ from .window import Aim, State
 
 _AGAIN_HOURS = 3  # after which the plan is made anew, from the states that were reached
 _STEP_MINUTES = 20  # at half hours, a store lost up to 7% of its worth, and at these 4%
+_MANY_UNITS = 40  # beyond which those steps would take most of a dispatch's time
+_LONG_STEP_MINUTES = 60  # at which a store lost up to 9%
 _AHEAD_HOURS = 24  # that it sees beyond any window which it steers
 # ε, as a share of the median price. It is chosen; five times as much does alike.
 _MARGIN_SHARE = 0.02
@@ -69,8 +71,11 @@ class DayAhead:
 
     @cached_property
     def _model(self) -> CoarseModel:
-        window_h = self._system.window * self._system.step_h
-        return CoarseModel(self._scope, _STEP_MINUTES, _AGAIN_HOURS + window_h + _AHEAD_HOURS)
+        system = self._system
+        is_large = len(system.generators) + len(system.farms) > _MANY_UNITS
+        minutes = _LONG_STEP_MINUTES if is_large else _STEP_MINUTES
+        window_h = system.window * system.step_h
+        return CoarseModel(self._scope, minutes, _AGAIN_HOURS + window_h + _AHEAD_HOURS)
 
     def aims(self, step: int, state: State, last_prices: Floats | None) -> dict[str, Aim]:
         """For the window from `step`. One that sees the period's end needs none.

@@ -424,9 +424,31 @@ def _bounds_by_period(
 
 
 def _add_bus(network: Any, label: str) -> None:
-    """PyPSA's `pf` needs a slack generator where only links reach. This one gives nothing."""
     network.add("Bus", label, carrier=CARRIER)
-    network.add("Generator", label, bus=label, carrier=CARRIER, p_nom=0.0, control="Slack")
+    network.pf = _PowerFlow(network)
+
+
+class _PowerFlow:
+    """PyPSA's `pf` fails at a bus that only links reach, unless that has a slack generator.
+
+    Ours get one of no size while it runs. A lasting one would turn up in users' own constraints.
+    """
+
+    def __init__(self, network: Any) -> None:
+        self._network = network
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _PowerFlow)  # so that a network equals its copy
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        network = self._network
+        buses = network.buses.index[network.buses.carrier == CARRIER]
+        slacks = [f"{bus} slack" for bus in buses]
+        network.add("Generator", slacks, bus=list(buses), control="Slack")
+        try:
+            return type(network).pf(network, *arguments, **options)
+        finally:
+            network.remove("Generator", slacks)
 
 
 def _add_counter(network: Any, counter: str, mark: str, most_mwh: float) -> None:

@@ -91,7 +91,7 @@ def require_whole_days(table: Table) -> None:
         raise InputError(
             f"{table.name}: has a row a day, and {len(periods)} numbered columns that are not a "
             "whole day. Head 24, 48, 96 or 288 columns with their periods' numbers, in order. If "
-            "they are places and not periods, set column to one."
+            "they are places and not periods, name one as the column to read."
         )
 
 

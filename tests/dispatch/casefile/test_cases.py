@@ -18,6 +18,7 @@ def hot_day():
     return ed.run_case("hot-day")
 
 
+@pytest.mark.slow
 def test_on_a_hot_day_only_the_weather_bank_is_delivered(hot_day):
     table = hot_day.table
     weather, steady = table.loc["weather"], table.loc[["NBM", "SBM", "ESBM", "steady"]]
@@ -39,6 +40,7 @@ def test_the_hot_days_line_binds(hot_day):
     assert (flows <= bank.limits.f_max_mw + 1e-6).all() and bank.worth < 0.99 * free.worth
 
 
+@pytest.mark.slow
 def test_results_with_weather_open_whole_and_the_report_stands_alone(hot_day, tmp_path):
     hot_day.save(tmp_path)
     again, page = ed.load_results(tmp_path), (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -50,12 +52,14 @@ def test_results_with_weather_open_whole_and_the_report_stands_alone(hot_day, tm
     assert (tmp_path / "power-limits.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{"uncertainty.budget": 1}, {"dispatch.closed_loop": True}])
 def test_the_weather_bank_with_the_budget_set_and_in_closed_loop(change):
     results = ed.run_case("hot-day", change | {"time.steps": 60}, models=["weather"])
     assert results.table.undelivered_mwh.item() == 0 < results.table.instructed_mwh.item()
 
 
+@pytest.mark.slow
 def test_a_sweep_over_days_of_weather(cli, tmp_path):
     days = ["--vary", "weather.day=07-09,07-20", "--set", "time.steps=12", "--workers", 1]
     assert cli("sweep", "hot-day", *days, "--models", "weather")[0] == 0
@@ -76,11 +80,13 @@ def test_the_reserve_of_an_uncertified_battery_would_not_have_come():
     assert table.net_wind_utilization["causal"] == pytest.approx(0.527, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_with_a_budget_every_path_of_the_set_counts_for_shedding():
     results = ed.run_case("letter", {"uncertainty.budget": 1}, models=["causal"])
     assert results.table.steps_planning_to_shed.item() == 58
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closed", [False, True])
 def test_replay_on_switching_devices(closed):
     settings = {
@@ -95,6 +101,7 @@ def test_replay_on_switching_devices(closed):
     assert "Tested" in tested.certificate and "not for these on/off" in continuous.certificate
 
 
+@pytest.mark.slow
 def test_warnings_stay_in_the_summary_and_the_report(cli, tmp_path):
     fleet = pd.read_csv(REFERENCE / "four-arrays.csv").assign(id="same")
     fleet.assign(p_rated_kw=1e3 * fleet.p_rated_kw).to_csv(tmp_path / "watts.csv", index=False)

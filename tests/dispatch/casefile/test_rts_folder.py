@@ -188,6 +188,7 @@ def real_day(day, commitment):
     return ed.run_case("rts-gmlc", settings).schedules["none"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", ["2020-07-05", "2020-07-09"])
 def test_plexoss_commitment_gives_its_cost_and_its_prices(day):
     schedule = real_day(day, {"file": shared_file("rts-gmlc/plexos/commitment.csv")})
@@ -198,5 +199,6 @@ def test_plexoss_commitment_gives_its_cost_and_its_prices(day):
     assert (np.abs(schedule.price_per_mwh - prices.to_numpy()) < 0.5).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_our_commitment_lies_between_a_separate_milps_bound_and_its_cost():
     assert 1_548_061 <= real_day("2020-07-15", {"solve": True}).cost <= 1.01 * 1_549_427

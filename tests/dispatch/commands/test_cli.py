@@ -21,6 +21,7 @@ def test_aggregate_prints_one_json_object(cli):
     assert answer["esbm"]["mu"] == eg.load("b.json").mu == pytest.approx(-0.1424, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_aggregate_causal(cli):
     answer = json.loads(cli("aggregate", *FEEDER, "--causal", "--batteries", 3, "--json")[1])
     assert list(answer) == ["sbm", "nbm", "causal"]
@@ -56,6 +57,7 @@ def test_bad_input_exits_with_2(cli, arguments, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_init_check_and_run(cli, tmp_path):
     assert cli("init", "study/my case.toml")[0] == 0
     assert cli("init", "study/my case.toml")[0] == 2
@@ -160,6 +162,7 @@ def test_series_in_different_zones_are_not_lined_up_by_the_clock(cli, tmp_path):
     assert cli("check", case, *given, "--set", "time.timezone=UTC+1")[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "absent"),
     [

@@ -18,6 +18,7 @@ def known_day(seed):
     return ed.check_case("reserve-day", BARE | {"seed": seed, "wind.0.perfect_forecast": True})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "size"), [(11, (10, 40)), (12, (40, 160)), (13, (4, 8))])
 def test_a_rolling_store_saves_nearly_what_one_that_sees_the_whole_day_does(seed, size):
     system = known_day(seed).system
@@ -59,6 +60,7 @@ def test_nothing_is_done_for_wind_that_the_operator_cannot_see():
     assert runs[0].storage_mw[19:] != pytest.approx(runs[1].storage_mw[19:], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "settings"), [(1, {}), (2, {"reserves": None})])
 def test_neutral_days_take_one_pass(days, settings, monkeypatch):
     passes = []

@@ -18,6 +18,7 @@ def storage():
     return [ed.Storage("tcl", 5, eg.causal_bank(reference_fleet("four-arrays"), 2).batteries)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cost"),
     [
@@ -35,6 +36,7 @@ def test_the_smallest_case_file_gives_the_pglib_costs(name, cost, tmp_path):
     assert ed.run_case(case).table.cost.to_dict() == {"none": pytest.approx(cost, rel=1e-5)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -81,6 +83,7 @@ def test_ties_are_broken_so_that_other_solvers_agree(solver, storage):
     )
 
 
+@pytest.mark.slow
 def test_equal_costs_go_to_wind_and_then_to_the_first_generator():
     units = [eg.Generator(name, 0, 0, 200, linear=0) for name in "ab"]
     farm = ed.WindFarm("wind", 7, np.array([50.0]))
@@ -88,6 +91,7 @@ def test_equal_costs_go_to_wind_and_then_to_the_first_generator():
     assert (schedule.wind_utilization, *schedule.generation_mw[0]) == pytest.approx((1, 200, 50))
 
 
+@pytest.mark.slow
 def test_ramps_are_tied_to_the_step_carried_out_and_to_the_initial_output():
     units = [
         eg.Generator("slow", 0, 0, 500, 1, ramp_mw_per_step=10, initial_mw=100),
@@ -100,6 +104,7 @@ def test_ramps_are_tied_to_the_step_carried_out_and_to_the_initial_output():
     assert schedule.spill_mwh == pytest.approx(70 / 6)
 
 
+@pytest.mark.slow
 def test_a_state_is_carried_and_decays_and_the_last_windows_end_with_the_series():
     """Spare wind fills the battery in step 0. Its energy is worth most in the last step."""
     units = [eg.Generator("cheap", 0, 0, 100, 10), eg.Generator("dear", 0, 0, 100, 90)]
@@ -176,6 +181,7 @@ def test_the_audit_finds_each_kind_of_fault(field, change, rule, storage):
     assert rule in ed.audit(schedule).failures
 
 
+@pytest.mark.slow
 def test_the_ac_check_agrees_with_runpp_and_reports_violations():
     net = tangled()
     net.bus["min_vm_pu"], net.load["q_mvar"] = 0.99, 12.0
@@ -193,6 +199,7 @@ def test_the_ac_check_agrees_with_runpp_and_reports_violations():
     assert "no convergence" in str(ed.ac_check(ed.dispatch(own_system(net))))
 
 
+@pytest.mark.slow
 def test_a_bundled_case_whose_unrated_transformers_say_99_999_needs_no_shedding():
     schedule = ed.dispatch(own_system(library.case1354pegase()))
     assert (schedule.shed_mwh, schedule.spill_mwh) == (0, 0)

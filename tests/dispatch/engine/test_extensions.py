@@ -45,6 +45,7 @@ def random_extension(seed, seen):
     return extend
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_random_extensions_agree_with_pyomos_own_interface(seed):
     values, system = ([], []), letter_system(10, **{"uncertainty.sigma_mw": 5})

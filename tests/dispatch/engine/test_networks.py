@@ -100,6 +100,7 @@ def two_towns(cost_per_mwh, **line):
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "sent_mw"), [(15, 40), (45, 0)])
 def test_a_dc_line_has_its_cost(cost, sent_mw):
     schedule = ed.dispatch(own_system(two_towns(cost)))
@@ -132,6 +133,7 @@ THREE_BUSES = """\
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*read as MW a minute")
 @pytest.mark.parametrize(
     ("ramps", "in_ten_mw"), [("9 20 90", 20), ("0 0 45", 15), ("4 0 0", 40), ("3 3 3", 30)]
@@ -172,6 +174,7 @@ def pieces_as_an_array(net):
     pp.create_pwl_cost(net, 0, "ext_grid", np.array([[10, 60, 4.0], [60, 250, 27]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [unlimited_dc_line, load_that_gives, pieces_as_an_array])
 def test_pandapowers_corners_cost_what_rundcopp_says(change):
     net = library.case9()

@@ -28,6 +28,7 @@ def congested(name):
     return net, ed.System(grid, eg.generators_of(grid), np.full(3, grid.load_mw.sum()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case5", "case9", "case30", "case118"])
 def test_prices_are_those_of_pandapowers_own_dispatch(name):
     net, system = congested(name)
@@ -35,6 +36,7 @@ def test_prices_are_those_of_pandapowers_own_dispatch(name):
     assert np.ptp(prices[0]) > 0.1 and np.abs(prices - net.res_bus.lam_p.to_numpy()).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "budget"), [("highs", 1), ("appsi_highs", None)])
 def test_the_budget_set_and_other_solvers_give_those_prices(solver, budget):
     net, system = congested("case5")
@@ -42,6 +44,7 @@ def test_the_budget_set_and_other_solvers_give_those_prices(solver, budget):
     assert np.abs(schedule.price_per_mwh - net.res_bus.lam_p.to_numpy()).max() < 0.02
 
 
+@pytest.mark.slow
 def test_curtailed_wind_is_free_and_a_fleet_earns_at_its_bus():
     grid = eg.load_network("case9")
     units = [eg.Generator("G", 0, 0, 400, linear=30)]
@@ -51,6 +54,7 @@ def test_curtailed_wind_is_free_and_a_fleet_earns_at_its_bus():
     assert schedule.price_per_mwh[:, 4].tolist() == [0, 30] and schedule.earnings == {"town": 60}
 
 
+@pytest.mark.slow
 def test_the_price_at_a_kink_lies_between_the_last_mw_and_the_next():
     units = [eg.Generator("cheap", 0, 0, 100, linear=20), eg.Generator("dear", 1, 0, 90, linear=45)]
     system = ed.System(eg.load_network("case9"), units, np.array([99.0, 100, 101]))
@@ -73,6 +77,7 @@ def test_an_extensions_dual_suffix_is_filled():
     assert blocks[0].dual[blocks[0].cap] == pytest.approx(-30, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [None, 1])
 def test_n_minus_1_costs_what_an_lp_with_every_outage_does(budget):
     net = library.case14()

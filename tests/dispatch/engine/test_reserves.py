@@ -84,6 +84,7 @@ def separate_lp(system, up_mw, down_mw, neutral):
     return lp.getObjectiveValue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "neutral"), [(3, False), (1, False), (2, True)])
 def test_cost_and_reserve_prices_are_those_of_a_separate_lp(seed, neutral):
     required = np.random.default_rng(seed).uniform(25, 44, (2, STEPS))
@@ -107,6 +108,7 @@ def test_cost_and_reserve_prices_are_those_of_a_separate_lp(seed, neutral):
     assert schedule.reserve_earnings == {"town": pytest.approx(earned)}
 
 
+@pytest.mark.slow
 def test_the_cost_with_storage_is_that_of_pypsas_storage_unit():
     system = system_of(4, storage=[LITHIUM])
     network = pypsa.Network(snapshots=range(STEPS))
@@ -186,6 +188,7 @@ def test_at_a_flat_price_a_neutral_fleet_saves_nothing_and_another_is_found_out(
     assert neutral.energy_change_mwh["causal"] == pytest.approx(0, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_on_118_buses_next_to_no_net_energy_is_left():
     source = str(shared_file("pglib/pglib_opf_case118_ieee.m"))
     settings = {"network": {"source": source}, "generators": [], "models": [], "wind": []}
@@ -207,6 +210,7 @@ def test_a_search_that_fails_says_so():
         ed.dispatch(system_of(0, neutral=True), [TOWN], ed.Options(extend=must_run))
 
 
+@pytest.mark.slow
 def test_on_the_reserve_day_the_causal_banks_reserve_all_comes_and_the_nbms_does_not(tmp_path):
     results = ed.run_case("reserve-day", models=["none", "NBM", "causal"], equivalent_hours=2)
     table = results.table
@@ -238,6 +242,7 @@ EVERYTHING = {
 HOT = {"weather": {"example": "greensboro", "day": "07-09 13:00", "error_c": 0.5}}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no value of its energy")
 @pytest.mark.parametrize(
     "settings",
@@ -269,6 +274,7 @@ def test_the_yardstick_holds_no_reserve_that_its_line_cannot_carry():
     assert rows.reserve_undelivered_mwh == 0 < rows.reserve_up_mwh
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closed", [False, True])
 def test_on_off_devices_are_called_too(closed):
     settings = {"fleets": [{"bus": 6, "sample": {"rows": 300}}], "switching": {}, "models": []}
@@ -319,6 +325,7 @@ def test_a_unit_that_rises_flat_out_holds_no_upward_reserve():
     assert held_mw[:, 1] == pytest.approx([10, 10, 10, 10, 6, 10])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [True, False])
 @pytest.mark.parametrize("budget", [None, 1])
 def test_no_call_overloads_a_line_by_pandapowers_own_flow(lazy, budget):

@@ -93,6 +93,7 @@ class CheckedLink(HighsLink):
         return objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_each_window_has_the_objective_that_plain_pyomo_finds(seed, monkeypatch):
     for module in (box, budget):
@@ -132,6 +133,7 @@ def test_any_expression_of_parameters_follows_them(form, shared):
         assert link.solve() == pytest.approx(min(2 * s * x + 3 * s for x in (s, s + 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20, 32))
 def test_an_extension_that_does_nothing_changes_nothing(seed):
     system, storages, plant = drawn(seed, batteries=1)  # two could tie
@@ -155,12 +157,14 @@ def test_one_store_equals_its_two_halves(seed):
     assert halves_over_whole(seed, lookahead=6) == pytest.approx(1, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_in_short_windows_the_halves_differ_only_after_a_tie():
     """A window does not care which half it empties, but a later one may: 4 times in 100 seeds."""
     misses = np.sort([abs(halves_over_whole(seed) - 1) for seed in range(40, 52)])
     assert misses[-3] < 1e-5 and misses[-1] < 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60, 72))
 def test_a_price_is_the_cost_of_one_more_mw(seed):
     """One window sees the whole period, and the wind is known, so its cost is the period's."""
@@ -180,6 +184,7 @@ def test_a_price_is_the_cost_of_one_more_mw(seed):
     assert last - 0.1 <= plain.price_per_mwh[0, bus] <= following + 0.1
 
 
+@pytest.mark.slow
 def test_the_last_windows_prices_are_free_of_the_steps_past_the_end():
     system = replace(ed.check_case("letter", {"time.steps": 30}).system, lookahead=24)
     town = ed.FleetStorage("town", 5, eg.causal_bank(eg.example_fleet()))
@@ -236,6 +241,7 @@ def test_the_time_limit_of_a_mip_does_not_grow_with_the_windows(monkeypatch):
     assert len(limited) >= 12 and max(limited) <= 30
 
 
+@pytest.mark.slow
 def test_a_users_own_threads_still_work_after_our_solves():
     code = """if True:
         import highspy, esbm_dispatch as ed, esbm_grid as eg

@@ -67,6 +67,7 @@ def enumerated(system, battery, budget, first=None):
     ).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_milp", [False, True])
 @pytest.mark.parametrize("budget", [1, 2, 3, 5])
 def test_the_budget_set_agrees_with_enumeration(budget, by_milp, monkeypatch):
@@ -144,6 +145,7 @@ def test_sigma_and_forecasts_come_from_files_and_only_the_past_counts(tmp_path):
         ed.check_case(case, {"time.day": "2021-06-01"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [None, 1])
 def test_a_plan_that_would_shed_says_how_much(budget):
     """40 MW of wind may vanish in the next step. The unit can reach 65 MW, of a load of 100."""

@@ -51,6 +51,7 @@ def contents(out):
     return {file.name: file.read_bytes() for file in out.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_result_folder_opens_whole(results, saved):
     loaded = ed.load_results(saved)
     assert loaded.summary == results.summary
@@ -106,6 +107,7 @@ def test_the_plots_draw_the_results(results):
     assert -low.get_ydata()[0] == high.get_ydata()[0] >= np.abs(path.get_ydata()).max() - 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["while writing", "while moving"])
 def test_a_failed_run_leaves_earlier_results_whole(results, saved, monkeypatch, fault):
     before, replace = contents(saved), Path.replace
@@ -124,6 +126,7 @@ def test_a_failed_run_leaves_earlier_results_whole(results, saved, monkeypatch, 
     assert contents(saved) == before
 
 
+@pytest.mark.slow
 def test_a_new_run_replaces_only_what_a_run_wrote(results, tmp_path):
     write(tmp_path / "timeseries.csv", "mine")
     with pytest.raises(eg.InputError, match="would be overwritten"):

@@ -32,6 +32,7 @@ def test_a_study_without_wind_is_judged_by_its_cost():
     assert "wind" not in found and f"${results.table.net_cost['SBM']:,.0f}" in found
 
 
+@pytest.mark.slow
 def test_findings_caveat_and_table_come_before_the_figures_and_the_rest_is_folded(letter, tmp_path):
     letter.save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

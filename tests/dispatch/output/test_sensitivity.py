@@ -27,6 +27,7 @@ def by_band(tmp_path_factory):
     return swept({"scale.bands": [2, 0.5], "seed": [1, 2, 3]}, out, ["SBM", "NBM"]), out
 
 
+@pytest.mark.slow
 def test_a_parameter_has_rows_of_its_own_and_seeds_give_their_intervals(by_band):
     table, out = by_band
     summary = pd.read_csv(out / "summary.csv")
@@ -120,6 +121,7 @@ def test_latex_has_units_per_cent_and_the_published_values(by_band):
     assert summary.isascii()
 
 
+@pytest.mark.slow
 def test_the_report_has_the_letters_figures_with_their_horizon(tmp_path):
     results = ed.run_case("letter", SHORT | {"time.steps": 2}, models=["ESBM1", "ESBM2"])
     results.save(tmp_path, ["svg"])
@@ -128,6 +130,7 @@ def test_the_report_has_the_letters_figures_with_their_horizon(tmp_path):
     assert "ESBM2, μ = 0.04 at horizon 2" in (tmp_path / "fig-2.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_any_column_is_the_measure_and_one_limit_is_the_axis_of_all_models(cli, tmp_path):
     given = ["--set", "fleet_line.branch=5-6", "--vary", "fleet_line.f_max_mw=17.24,23.44"]
     given += ["--set", "time.steps=2", "--models", "ESBM1,causal", "--workers", 1]
@@ -202,6 +205,7 @@ def test_a_model_is_another_once_a_module_behind_it_is_edited(tmp_path, monkeypa
     assert model.fingerprint() != before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_wide_tables_with_greek_names_fit_an_articles_page(tmp_path):
     names = ["ESBM μ=½", "λ-bank & Ω_2", "causal", "clustered-SBM", "yardstick", "a long name"]

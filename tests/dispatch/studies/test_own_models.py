@@ -15,6 +15,7 @@ from esbm_dispatch.casefile.models import installed_kinds
 SHORT = {"time.steps": 24}
 
 
+@pytest.mark.slow
 def test_a_function_becomes_a_row_like_the_kind_that_it_copies(tmp_path):
     def bank(fleet, step_minutes, limits, weather):
         return eg.causal_bank(fleet, 4, step_minutes, limits, weather=weather, weather_error_c=0.5)
@@ -85,6 +86,7 @@ def test_a_package_adds_a_kind_and_a_case_file_runs_no_code(tmp_path, monkeypatc
         sys.modules.pop("theirs", None)
 
 
+@pytest.mark.slow
 def test_a_sweep_compares_in_pairs_and_notices_a_changed_function(tmp_path):
     def swept(factor, **options):
         mine = ed.Model("m_1 & <b>", lambda fleet: eg.sbm(fleet).scaled(factor))

@@ -41,6 +41,7 @@ def test_all_that_the_devices_feel_of_the_weather_must_agree(weather, walls_star
     assert proven_for(bank, Site("town", 0, fleet, None, real)) == proven
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weather", [None, NOON], ids=["steady", "weather"])
 @pytest.mark.parametrize(
     ("changes", "proven"),
@@ -75,6 +76,7 @@ def test_a_bank_for_wider_lines_shows_what_the_real_ones_cannot_deliver():
     assert results.table.certificate["wider"].endswith("and not in this case.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["feeder-33", "hot-day", "cold-morning"])
 def test_our_own_banks_are_proven_for_their_sites(case):
     """`hot-day` also has one for the mean temperature, whose label says so."""

@@ -16,6 +16,7 @@ def letter():
     return ed.run_case()
 
 
+@pytest.mark.slow
 def test_table_iii(letter):
     table = letter.table
     assert list(table.mu[["ESBM1", "ESBM2", "ESBM3"]]) == [0.72, 0.18, -0.33]
@@ -35,6 +36,7 @@ def test_the_series_have_the_published_ranges(letter):
     assert (day.wind_available_mw.min(), day.wind_available_mw.max()) == (0, 75)
 
 
+@pytest.mark.slow
 def test_the_limits_act_through_a_real_branch():
     study = ed.check_case()
     (site,) = {model.name: sites for model, sites in study.models}["ESBM2"]
@@ -77,6 +79,7 @@ def test_in_closed_loop_the_grid_balances_what_was_really_delivered(letter):
         assert closed.table.undelivered_mwh[name] == 0
 
 
+@pytest.mark.slow
 def test_the_feeder_case_binds_and_is_delivered():
     models = [
         {"name": "NBM", "kind": "nbm"},
@@ -96,6 +99,7 @@ def test_the_case_of_distinct_devices_is_delivered():
     assert list(results.table.undelivered_mwh) == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_fleet_spread_over_the_users_own_net(tmp_path):
     eg.sample_fleet(6, buses=[40, 2], count=300).to_frame().to_excel(
         tmp_path / "f.xlsx", index=False
@@ -130,6 +134,7 @@ def rts_case(tmp_path, more=""):
     )
 
 
+@pytest.mark.slow
 def test_the_study_on_a_day_of_rts_gmlc(tmp_path):
     results = ed.run_case(rts_case(tmp_path))
     assert all(ed.audit(schedule).passed for schedule in results.schedules.values())
@@ -140,6 +145,7 @@ def test_the_study_on_a_day_of_rts_gmlc(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_share_benchmark(tmp_path):
     more = """
         uncertainty.sigma_mw = 40
@@ -161,6 +167,7 @@ def test_the_share_benchmark(tmp_path):
     assert days.undelivered_mwh.max() == 0
 
 
+@pytest.mark.slow
 def test_a_day_on_118_buses_with_three_farms_and_three_fleets(tmp_path):
     farms = (f"{{ bus = {bus}, synthetic = true, capacity_mw = 300 }}" for bus in (15, 54, 96))
     fleets = (f"{{ bus = {bus}, sample = {{ rows = 200, count = 100 }} }}" for bus in (11, 59, 90))

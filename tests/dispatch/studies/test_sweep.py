@@ -35,6 +35,7 @@ def serial(case, tmp_path_factory):
     return in_process(case, AXES, tmp_path_factory.mktemp("serial"), models=MODELS)
 
 
+@pytest.mark.slow
 def test_a_sweep_is_its_runs_in_one_tidy_table(case, serial):
     alone = ed.run_case(case, {"seed": 3, "uncertainty.sigma_mw": 20}, models=["SBM"]).table
     indexed = serial.set_index([*AXES, "model"], verify_integrity=True)
@@ -54,6 +55,7 @@ def kill_once(victims):
     return progress, killed
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_results_even_when_a_worker_dies(
     case, serial, tmp_path, monkeypatch
 ):
@@ -81,6 +83,7 @@ def test_a_dask_cluster_gives_the_serial_results_even_when_a_worker_dies(
     pd.testing.assert_frame_equal(table, serial)
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_loses_nothing(case, serial, tmp_path):
     def workers():
         children = psutil.Process().children()
@@ -96,6 +99,7 @@ def test_a_killed_local_worker_loses_nothing(case, serial, tmp_path):
     pd.testing.assert_frame_equal(table, serial)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(case, serial, tmp_path):
     command = [
         sys.executable,
@@ -157,6 +161,7 @@ def test_one_failing_point_does_not_lose_the_others(case, tmp_path, monkeypatch)
     assert len(list(tmp_path.glob("points/*.json"))) == 1
 
 
+@pytest.mark.slow
 def test_pyomos_own_interface_on_a_worker_with_two_threads(tmp_path):
     case = ed.load_case("letter", {"time.steps": 8, "dispatch.solver": "appsi_highs"})
     here = {"host": "127.0.0.1", "dashboard_address": None}
@@ -168,6 +173,7 @@ def test_pyomos_own_interface_on_a_worker_with_two_threads(tmp_path):
     assert table.cost.nunique() == 4
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_sweep_without_a_traceback(tmp_path):
     command = [
         sys.executable,

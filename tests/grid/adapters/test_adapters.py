@@ -70,6 +70,7 @@ def pypsa_network(system):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [eg.esbm, lambda fleet: eg.causal_bank(fleet, 3)])
 def test_three_tools_agree_on_the_cost(system, build):
     batteries = build(reference_fleet("four-arrays"))
@@ -83,6 +84,7 @@ def test_three_tools_agree_on_the_cost(system, build):
     assert [model.cost(), network.objective] == pytest.approx([ours, ours], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_initial_state_is_mutable_and_decays_in_both(system):
     battery = eg.esbm(reference_fleet("four-arrays"))
     model = pyomo_model(system, battery)
@@ -98,6 +100,7 @@ def test_the_initial_state_is_mutable_and_decays_in_both(system):
     assert np.abs(added.state_mwh.to_numpy()).max() == pytest.approx(battery.capacity_mwh)
 
 
+@pytest.mark.slow
 def test_devices_follow_pypsa_through_its_rolling_horizon(system):
     bank, network = eg.causal_bank(reference_fleet("four-arrays"), 2), pypsa_network(system)
     network.generators[["ramp_limit_up", "ramp_limit_down"]] = np.nan
@@ -135,6 +138,7 @@ def test_any_ordered_time_set_serves(time):
     assert (model.most(), model.tcl.power[time[0]]()) == pytest.approx((-7, 6))
 
 
+@pytest.mark.slow
 def test_a_feeder_stays_within_its_ratings_in_pandapowers_own_loop():
     net, fleet = library.case33bw(), eg.sample_fleet(64, buses=range(1, 33), count=15)
     net.line["max_i_ka"] = 0.5
@@ -160,6 +164,7 @@ def test_a_feeder_stays_within_its_ratings_in_pandapowers_own_loop():
     assert control.undelivered_mw.abs().max() < 1e-9
 
 
+@pytest.mark.slow
 def test_a_splitter_in_the_ac_loop_reports_what_it_cannot_deliver():
     net, fleet = library.case14(), reference_fleet("four-arrays")
     control = FleetControl(

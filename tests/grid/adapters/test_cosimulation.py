@@ -27,6 +27,7 @@ def example(name):
     return pd.read_csv(io.StringIO(printed), index_col="step")
 
 
+@pytest.mark.slow
 def test_instructions_go_in_devices_respond_and_the_feeder_feels_it():
     helics, mosaik = example("helics"), example("mosaik")
     pd.testing.assert_frame_equal(helics, mosaik, check_like=True)
@@ -101,6 +102,7 @@ print(json.dumps(seen))
 """
 
 
+@pytest.mark.slow
 def test_a_periodic_helics_partner_gets_units_sound_values_and_a_release():
     done = subprocess.run(
         [sys.executable, "-c", PARTNER], capture_output=True, text=True, check=True, timeout=120
@@ -162,6 +164,7 @@ with open("found.json", "w") as file:
 """
 
 
+@pytest.mark.slow
 def test_helics_values_are_understood_or_refused(tmp_path):
     subprocess.run([sys.executable, "-c", SENDER], check=True, timeout=120, cwd=tmp_path)
     found = json.loads((tmp_path / "found.json").read_text())
@@ -173,6 +176,7 @@ def test_helics_values_are_understood_or_refused(tmp_path):
     assert found["failed"].startswith("SolveError: the co-simulation ended")
 
 
+@pytest.mark.slow
 def test_outside_devices_are_driven_under_helics_run(tmp_path):
     folder = shutil.copytree(ROOT / "examples" / "helics_run", tmp_path / "run")
     tools = Path(sys.executable).parent

@@ -51,6 +51,7 @@ def bank(request):
     return eg.causal_bank(FLEET, 2, 60, weather=weather)
 
 
+@pytest.mark.slow
 def test_what_one_adapter_returns_the_others_take(bank):
     model, network = solved_block(bank), market()
     added = add_battery(network, bank, "town")
@@ -65,6 +66,7 @@ def test_what_one_adapter_returns_the_others_take(bank):
         assert control.load_mw["6"].to_numpy() == pytest.approx(bank.baseline_mw + moved)
 
 
+@pytest.mark.slow
 def test_rolling_twice_or_over_a_part_starts_from_the_right_state(bank):
     network = market()
     added = add_battery(network, bank, "town")
@@ -77,6 +79,7 @@ def test_rolling_twice_or_over_a_part_starts_from_the_right_state(bank):
     assert bank.follow(added.power_mw[:10]).undelivered_mwh < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hour", [1, 5, 11])
 def test_a_missing_pypsa_result_is_never_zero(hour):
     network = market()
@@ -101,6 +104,7 @@ def test_scenarios_are_refused_before_and_after_the_battery_is_added():
             use()
 
 
+@pytest.mark.slow
 def test_every_adapter_warns_of_an_esbm_past_its_certificate():
     battery = eg.esbm(FLEET, horizon=2, step_minutes=60)
     for use in (
@@ -115,6 +119,7 @@ def test_every_adapter_warns_of_an_esbm_past_its_certificate():
         block.initial[0] = 0.5
 
 
+@pytest.mark.slow
 def test_a_time_index_at_another_step_is_refused_or_followed():
     bank, hourly = eg.causal_bank(FLEET), pd.Series(-4.0, HOURS[:2])
     for use in (
@@ -144,6 +149,7 @@ def test_a_bus_that_is_out_of_service_delivers_nothing_and_is_refused():
         FleetControl(net, eg.causal_bank(FLEET), [1.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [1, 2])
 def test_each_investment_period_gets_the_limits_of_its_own_dates(days):
     weather = eg.read_weather("greensboro", 60, "07-09", steps=24 * days)

@@ -77,6 +77,7 @@ def test_the_letters_arrays_hold_5_of_their_13_megawatts_for_an_hour_and_none_pa
     assert pickle.loads(pickle.dumps(m)).tcl.u_shed[0, 0].value == pytest.approx(held[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "columns"), [(1, []), (2, ["mass"]), (3, ["mass", "cop"])])
 def test_a_call_at_any_step_breaks_no_band_rating_or_line(seed, columns):
     rng = np.random.default_rng(seed)
@@ -116,6 +117,7 @@ def test_a_call_at_any_step_breaks_no_band_rating_or_line(seed, columns):
     assert called_mwh > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["steady", "two masses", "announcement"])
 def test_pypsa_holds_the_same_neutral_reserve_as_pyomo(banks, kind):
     batteries, steps = banks.get(kind), 24
@@ -146,6 +148,7 @@ def test_pypsa_holds_the_same_neutral_reserve_as_pyomo(banks, kind):
     assert earned > 0 and not tcl.reserve_shed_mw.iloc[-1].any()
 
 
+@pytest.mark.slow
 def test_at_a_flat_price_a_neutral_fleet_saves_nothing_on_any_day():
     week = eg.read_weather("greensboro", 120, "01-20", days=2)
     bank = eg.causal_bank(eg.typical_fleet({"heat-pump": 900}, rows=9), 2, 120, weather=week)

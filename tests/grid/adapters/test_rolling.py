@@ -97,6 +97,7 @@ def keep_promises(m, bank, now, calls):
                     m.calls.add((limits.low[k], felt, limits.high[k]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["steady", "weather", "masses", "masses+lines"])
 @pytest.mark.parametrize(("hold", "call_steps"), [(1, 0), (1, 3), (3, 0), (3, 2)])
 def test_each_window_is_a_fresh_block_and_the_devices_follow(kind, hold, call_steps):
@@ -169,6 +170,7 @@ def test_an_esbm_rolls_with_a_warning_of_its_certificate():
     assert m.tcl.initial[0]() == pytest.approx(m.tcl.x[0, 0].value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["steady", "masses"])
 @pytest.mark.parametrize("hold", [1, 3])
 def test_a_rolling_block_is_neutral_and_saves_what_its_plan_does(kind, hold):
@@ -224,6 +226,7 @@ def market(snapshots, hours, seed=0):
     return network, prices.to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:PyPSA gets the plain battery")
 @pytest.mark.parametrize("kind", ["steady", "weather", "masses+lines"])
 def test_an_hourly_pypsa_plan_and_its_reserve_are_followed_at_the_banks_own_steps(kind):
@@ -252,6 +255,7 @@ def test_an_hourly_pypsa_plan_and_its_reserve_are_followed_at_the_banks_own_step
         assert breach(bank, called_mw) < 1e-5
 
 
+@pytest.mark.slow
 def test_after_rolling_with_overlap_pypsas_reserve_is_what_the_schedule_leaves():
     bank = bank_of("steady")
     network, _ = market(WEATHER.index[:12], 1 / 3, seed=4)
@@ -274,10 +278,12 @@ def test_after_rolling_with_overlap_pypsas_reserve_is_what_the_schedule_leaves()
         assert breach(bank, called_mw) < 1e-5
 
 
+@pytest.mark.slow
 def test_pypsas_power_flows_work_after_add_battery():
     network, _ = market(WEATHER.index[:3], 1 / 3)
     network.add("Bus", "far")
     network.add("Line", "line", bus0="town", bus1="far", x=1e-3, s_nom=99)
+    own_generators = list(network.generators.index)
     tcl = add_battery(network, bank_of("steady"), "far", neutral=True)
     network.optimize(log_to_console=False)
     power_mw = tcl.power_mw.sum(axis=1).to_numpy()
@@ -288,6 +294,11 @@ def test_pypsas_power_flows_work_after_add_battery():
     network.optimize.fix_optimal_dispatch()
     network.pf()
     assert network.lines_t.p0["line"].to_numpy() == pytest.approx(power_mw, abs=1e-3)
+    assert list(network.generators_t.p) == list(network.generators.index) == own_generators
+    network.model.solver_model = None
+    copy = network.copy()
+    assert copy.equals(network) and copy.pf()["converged"].all(axis=None)
+    assert copy.pf._network is copy
 
 
 def test_following_starts_where_the_block_does():

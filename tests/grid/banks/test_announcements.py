@@ -67,6 +67,7 @@ def bank(fleet):
     return eg.causal_bank(fleet, switching=LOCKS, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bias_c", [-1, 1])
 def test_a_wrong_forecast_is_delivered_and_recorded(bank, bias_c):
     street = Street(bank.fleet)
@@ -79,6 +80,7 @@ def test_a_wrong_forecast_is_delivered_and_recorded(bank, bias_c):
     assert record.index.equals(AFTERNOON.index) and record.metered_share.min() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [1, 2])
 def test_a_stated_delay_is_allowed_for_and_another_is_noticed(bank, delay):
     locks = eg.Switching(5, 5, 60, 0.03, delay)
@@ -159,6 +161,7 @@ def test_readings_from_the_bottom_of_a_tank_are_noticed():
         driver.tick(0, np.where(np.arange(40) < 6, 18, tanks.setpoint_c))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::esbm_grid.DataWarning")
 @pytest.mark.parametrize("columns", [[], ["cop", "mass"]])
 def test_a_controllers_announcements_keep_their_certificate(columns):

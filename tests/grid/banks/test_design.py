@@ -23,6 +23,7 @@ def test_a_store_that_closes_does_not_narrow_the_steps_before():
     assert bounds.low.ravel().tolist() == [-1, -1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", ["06-07", "07-01", "09-08"])
 def test_two_mass_houses_keep_their_bank_on_a_day_with_a_cool_evening(day, recwarn):
     bank = eg.causal_bank(HOUSES, 4, 30, weather=eg.read_weather("greensboro", 30, day))
@@ -38,6 +39,7 @@ def test_a_bank_that_offers_little_says_so():
         eg.causal_bank(HOUSES, 1, 30, limits, weather=weather)
 
 
+@pytest.mark.slow
 def test_more_comfort_gives_no_worse_battery_than_before_or_than_the_sbm():
     tables = [
         ed.run_case("letter", {"scale.bands": scale}, models=["SBM", "causal"]).table

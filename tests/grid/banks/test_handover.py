@@ -11,6 +11,7 @@ from weather import WeatherRooms, mixed_fleet, worst_breach
 DAYS = ("07-08", "07-09", "07-10")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_each_days_bank_takes_over_from_the_last(seed):
     rng, fleet, last = np.random.default_rng(seed), mixed_fleet(seed), None
@@ -36,6 +37,7 @@ def test_a_room_left_too_cold_for_the_night_ahead_is_named():
         eg.causal_bank(fleet, weather=[5] * 12, start=controller)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("ends_empty", [False, True])
 def test_well_insulated_tanks_keep_their_line_and_their_bands(ends_empty):
@@ -61,6 +63,7 @@ def test_well_insulated_tanks_keep_their_line_and_their_bands(ends_empty):
     assert min(worths) > 0.6 * worths[0]  # old debts do not use the later banks up
 
 
+@pytest.mark.slow
 def test_without_instructions_a_chain_has_the_baseline_of_one_long_bank():
     fleet, last, baselines = mixed_fleet(0), None, []
     for day in DAYS:
@@ -88,6 +91,7 @@ def second_day(**options):
     return eg.causal_bank(fleet, 1, 60, weather=weather, start=controller, **options), controller
 
 
+@pytest.mark.slow
 def test_a_bank_with_inherited_energy_is_saved_tested_and_offered(tmp_path):
     bank, before = second_day()
     eg.save(bank, tmp_path / "bank.json")

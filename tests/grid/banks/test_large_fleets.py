@@ -36,6 +36,7 @@ def limits_of(bank):
     return np.array([bounds.up, bounds.down, bounds.low, bounds.high])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [[], ["cop"], ["mass"], ALL], ids="+".join)
 @pytest.mark.parametrize(("batteries", "error_c", "lines"), [(1, 0, 0), (4, 1, 0), (3, 0.5, 1)])
 def test_blocks_keep_the_promise_and_lose_nothing(in_blocks, columns, batteries, error_c, lines):
@@ -58,6 +59,7 @@ def test_no_admissible_instruction_at_all_breaks_a_band(in_blocks, columns):
     assert bank.worth > 0 and exact_breach(bank, weather) <= 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 2, 3, 4, 5, 6, 13, 14])
 def test_the_period_may_end_anywhere_in_a_window(in_blocks, steps):
     fleet = mixed_fleet(2)
@@ -104,6 +106,7 @@ def test_measured_temperatures_on_a_day_when_clocks_change(in_blocks, tmp_path):
     assert np.array_equal(eg.load(tmp_path / "bank.json").carry, bank.carry)
 
 
+@pytest.mark.slow
 def test_switching_offers_and_announcements_are_those_of_one_block(monkeypatch):
     fleet = eg.sample_fleet(20, count=15)
     weather = eg.read_weather("greensboro", 10, "07-09 12:00", steps=12)

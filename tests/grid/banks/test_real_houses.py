@@ -28,6 +28,7 @@ def lines_for(fleet, weather):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", ["07-09", "02-05"])
 @pytest.mark.parametrize("columns", [[name] for name in ALL] + [ALL], ids="+".join)
 def test_no_certificate_breaks_with_forecast_error_schedules_and_lines(columns, day):
@@ -40,6 +41,7 @@ def test_no_certificate_breaks_with_forecast_error_schedules_and_lines(columns, 
         assert breach <= 1e-6 and (moved > 5 or error_c)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_admissible_instruction_at_all_breaks_a_band(seed):
     fleet = real_fleet(seed, ALL, rows=8)
@@ -99,6 +101,7 @@ def breach_of(bank, schedule):
     return worst
 
 
+@pytest.mark.slow
 def test_every_host_gets_the_same_from_a_quick_battery_and_the_rooms_bear_it(bank, tmp_path):
     prices = np.random.default_rng(1).uniform(10, 100, 24)
     hours = pd.date_range("2026-07-09", periods=24, freq="30min")
@@ -152,6 +155,7 @@ def test_the_letters_batteries_say_that_they_know_one_mass(houses):
         assert battery.means() == single.means() and "single mass" in str(battery.certificate)
 
 
+@pytest.mark.slow
 def test_a_chain_of_banks_hands_over_both_masses_and_the_walls():
     fleet, rng = real_fleet(3, ALL), np.random.default_rng(0)
     rooms, last = WeatherRooms(fleet, 30), None

@@ -62,6 +62,7 @@ def town():
     return eg.causal_bank(eg.sample_fleet(3000, seed=5), switching=LOCKS, parameter_error=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chance", [0.5, 0.15, 0.03])
 def test_a_tested_bank_is_delivered_with_locks_and_comfort_kept(town, chance):
     (whole,), (offered,) = eg.causal_bank(town.fleet).batteries, town.batteries
@@ -86,6 +87,7 @@ def test_the_continuous_bank_is_not_delivered_and_the_driver_says_so(town):
     assert share > 0.05 and driver.undelivered_mwh == pytest.approx(share * driver.instructed_mwh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [5, 60])
 @pytest.mark.filterwarnings("ignore:the bank is empty")
 def test_a_small_fleet_offers_only_what_it_delivers(size):
@@ -114,6 +116,7 @@ def test_others_make_up_for_devices_that_are_silent_or_opt_out(town):
     assert devices.shortest_run() >= 5
 
 
+@pytest.mark.slow
 def test_weather_and_lines_together():
     fleet = eg.sample_fleet(600, seed=1, buses=["near", "far"])
     weather = eg.read_weather("greensboro", 10, "07-09 10:00", steps=48)

@@ -26,6 +26,7 @@ def tight_lines(fleet, weather, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", DAYS)
 @pytest.mark.parametrize("seed", range(6))
 def test_no_band_rating_or_line_is_breached(day, seed):
@@ -40,6 +41,7 @@ def test_no_band_rating_or_line_is_breached(day, seed):
         assert worst <= 1e-6 < 1 < moved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_one_line_over_a_fleet_of_air_conditioners(seed):
     rng, fleet = np.random.default_rng(seed), eg.sample_fleet(40, seed=seed, buses=["a"], count=25)
@@ -50,6 +52,7 @@ def test_one_line_over_a_fleet_of_air_conditioners(seed):
     assert worst <= 1e-6 < 1 < moved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [(0.5, 0.5), (-2, -2), (1, -0.6), (-0.3, 0)])
 @pytest.mark.parametrize("side", ["rise", "fall"])
 def test_a_line_that_binds_on_one_side_is_kept_and_used(factors, side):
@@ -72,6 +75,7 @@ def test_a_line_that_binds_on_one_side_is_kept_and_used(factors, side):
     assert (towards.max() if factors[0] * factors[1] >= 0 else np.ptp(towards)) > 0.3 * room
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_the_sizing_is_sound_whatever_shares_are_chosen(seed, monkeypatch):
     """The proof may not lean on the heuristic, so most seeds replace that by chance."""
@@ -103,6 +107,7 @@ def test_a_batterys_state_is_the_energy_in_the_rooms():
     )
 
 
+@pytest.mark.slow
 def test_the_simulation_notices_a_forecast_that_is_more_wrong_than_allowed():
     weather, rng = eg.read_weather("greensboro", 10, "07-09"), np.random.default_rng(0)
     bank = eg.causal_bank(mixed_fleet(0), 4, weather=weather)
@@ -130,6 +135,7 @@ def test_constant_weather_gives_the_bank_without_weather():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("batteries", "least"), [(1, 0.65), (16, 0.8)])
 def test_the_share_of_the_saving_without_seeing_prices(batteries, least):
     fleet, shares = reference_fleet("diverse-300"), []

@@ -36,6 +36,7 @@ def stress(bank, limits, steps, seed, enlarged=1.0):
     return rooms.excesses(enlarged * u_kw, enlarged * asked.sum(axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_every_device_follows_ten_thousand_steps(seed):
     fleet = random_fleet(seed, 30, mixed=seed % 2)
@@ -45,12 +46,14 @@ def test_every_device_follows_ten_thousand_steps(seed):
     assert max(stress(bank, limits, 2_000, seed, enlarged=1.05).values()) > 1e-3
 
 
+@pytest.mark.slow
 def test_a_fleet_larger_than_the_shape_sample_is_certified_whole():
     fleet = random_fleet(1, 20_000, mixed=True)
     limits = random_limits(1, fleet)
     assert max(stress(eg.causal_bank(fleet, 3, limits=limits), limits, 400, 0).values()) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_bank_passes_problem_3_too():
     fleet, limits = reference_fleet("feeder"), reference_limits("feeder-limits")
     (battery,) = eg.causal_bank(fleet, limits=limits)
@@ -77,6 +80,7 @@ def test_a_full_battery_refuses_more():
         controller.step(bank.batteries[0].n_plus_mw / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "limited"), [(9, False), (40, True), (3000, False)])
 def test_more_batteries_are_never_worse(rows, limited):
     fleet = random_fleet(rows, rows, mixed=True)
@@ -93,6 +97,7 @@ def test_a_battery_for_each_row_loses_nothing():
     assert capacity == pytest.approx(fleet.storage_kwh @ fleet.count / 1e3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 4])
 def test_limits_are_met_better_than_by_even_scaling(size):
     fleet, limits = reference_fleet("feeder"), reference_limits("feeder-limits")
@@ -110,6 +115,7 @@ def test_the_stepwise_split_always_delivers_the_sbm(criterion):
     assert max(Rooms(fleet).excesses(split.u_kw, asked).values()) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_no_corner_of_a_batterys_states_and_powers_breaks_a_rating_or_a_line(seed):
     """Leaky rooms at long steps drift most. Qhull finds the corners."""

@@ -29,6 +29,7 @@ def head_line(most_mw, name="head"):
     return eg.LineLimits((name,), ("a", "b", "c"), [[1, 1, 1]], [-np.inf], [most_mw])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_any_chain_of_operations_keeps_its_promise_or_loses_its_label(seed, tmp_path):
     rng = np.random.default_rng(seed)
@@ -161,6 +162,7 @@ def test_every_stored_bank_keeps_its_label_and_one_that_fails_opens_without(tmp_
         assert eg.load(tmp_path / "old.json").certificate.kind == "none"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::esbm_grid.DataWarning")
 @pytest.mark.parametrize("columns", [[], ["mass", "cop"]])
 @pytest.mark.parametrize("wrong_c", [-1, 1])
@@ -188,6 +190,7 @@ def test_a_surprise_in_a_room_with_two_masses_ends_the_proof():
     assert {each.certificate.kind for each in (ahead, later, after)} == {"none"}
 
 
+@pytest.mark.slow
 def test_an_announcements_offer_has_the_end_condition_and_no_rule_of_its_own():
     fleet = eg.sample_fleet(20, count=200)
     bank, prices = eg.causal_bank(fleet, 2, 30, weather=DAY), np.linspace(20, 200, 48)
@@ -216,6 +219,7 @@ def test_a_scale_and_earlier_limits_last_through_files_and_announcements(tmp_pat
     assert (ahead.baseline_mw + ahead.batteries[0].n_plus_mw).max() == pytest.approx(17)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [["cop"], ["cop", "mass"]])
 @pytest.mark.parametrize("edit", [{"ambient_c": -15}, {"ambient_c": 12, "c_th": 1.1}])
 def test_a_hand_over_to_an_edited_table_keeps_the_rooms_temperatures(columns, edit):
@@ -233,6 +237,7 @@ def test_a_hand_over_to_an_edited_table_keeps_the_rooms_temperatures(columns, ed
         assert worst_breach(bank, weather[8:], rng, rooms)[0] < 2e-3
 
 
+@pytest.mark.slow
 def test_saved_ac_limits_remember_their_fleet(cli, tmp_path):
     feeder = eg.load_network("case33bw")
     fleet = feeder.spread(eg.read_fleet(eg.sample_fleet(9, count=5).to_frame().drop(columns="id")))

@@ -36,6 +36,7 @@ def identified(table):
     return np.array([table.r_th * table.cop, table.c_th / table.cop]).T
 
 
+@pytest.mark.slow
 def test_the_parameters_come_back_despite_gaps_and_disorder(houses):
     truth, logs = houses
     holed = logs.sample(frac=0.995, random_state=0).query(

@@ -29,6 +29,7 @@ def in_whole_fahrenheit(logs):
     return logs.assign(indoor_c=(1.8 * logs.indoor_c).round() / 1.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [lambda logs: logs, in_whole_fahrenheit])
 @pytest.mark.parametrize(("name", "allowed"), [("denver-jul", 0.13), ("denver-jan", 0.08)])
 def test_ochre_houses_store_what_their_sheds_show(name, allowed, change):
@@ -38,6 +39,7 @@ def test_ochre_houses_store_what_their_sheds_show(name, allowed, change):
     assert len(fit.fleet) >= 11 and 0.8 <= storage.median() <= 1.1 and error <= allowed
 
 
+@pytest.mark.slow
 def test_ochre_tanks_get_their_size_and_their_draws():
     fit, error = fitted_and_judged("tanks", 5, 36)
     litres = fit.fleet.c_th / 0.001163
@@ -55,6 +57,7 @@ def test_backup_heat_is_no_part_of_the_rating(dropped):
     assert fleet.backup_start_c == pytest.approx([1.3, 1.3], abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_real_houses_halves_agree_and_its_files_join(tmp_path):
     lines = shared_file("ecobee/one-house.csv").read_text().splitlines(keepends=True)
     head, rows = lines[:6], lines[6:]
@@ -96,6 +99,7 @@ def test_two_masses_come_back():
     assert np.median(found.c_mass * truth.cop / 2.5) == pytest.approx(6, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [0, -999, "off", "OFF"])
 def test_a_thermostat_that_is_off_has_no_set_point(code):
     truth, logs = heat_pumps(days=3)
@@ -103,6 +107,7 @@ def test_a_thermostat_that_is_off_has_no_set_point(code):
     assert eg.fit_fleet(logs).fleet.setpoint_c == pytest.approx(truth.setpoint_c, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "full"), [("duty", 1), ("duty", 100), ("runtime_s", 300)])
 def test_run_time_stands_in_for_power(column, full):
     truth, logs = heat_pumps(days=3, p_rated_kw=6.0)
@@ -113,6 +118,7 @@ def test_run_time_stands_in_for_power(column, full):
         eg.fit_fleet(logs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["heating", "cooling"])
 def test_a_log_of_both_seasons_gives_the_one_asked_for(mode):
     truth, winter = heat_pumps(days=3)

@@ -24,6 +24,7 @@ from helpers import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", list(pd.read_csv(REFERENCE / "expected-mu.csv").itertuples()))
 def test_reference_mu_and_q(row):
     fleet = reference_fleet(row.fleet)
@@ -72,6 +73,7 @@ def test_q_equals_brute_force_in_degrees(seed):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_esbm_is_deliverable_and_cannot_grow(seed):
     fleet, limits, steps = random_problem(seed)
@@ -82,6 +84,7 @@ def test_the_esbm_is_deliverable_and_cannot_grow(seed):
     assert battery.mu == 1 or brute_force_q(fleet, larger, steps, limits) > 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_three_searches_agree(seed):
     fleet, limits, steps = random_problem(seed)
@@ -95,6 +98,7 @@ def test_the_three_searches_agree(seed):
     assert (len(halved.tried) <= 8, len(grid.tried)) == (True, 201)
 
 
+@pytest.mark.slow
 def test_the_grid_runs_on_other_processes():
     with grid_processes() as pool:
         assert pool.submit(os.getpid).result() != os.getpid()
@@ -106,6 +110,7 @@ def test_identical_devices_are_their_own_battery():
     assert [eg.esbm(fleet, horizon=4, method=m).mu for m in ("direct", "bisection")] == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bracket_contains_the_exact_answer(seed, monkeypatch):
     fleet, limits, steps = random_problem(seed, rows=24)
@@ -122,6 +127,7 @@ def test_the_bracket_contains_the_exact_answer(seed, monkeypatch):
         assert battery.mu_upper - battery.mu <= gap + 1e-6
 
 
+@pytest.mark.slow
 def test_ten_thousand_distinct_devices():
     fleet = eg.sample_fleet(10_000, seed=4)
     one = eg.esbm(fleet)

@@ -65,6 +65,7 @@ PRICES = [
 ]
 
 
+@pytest.mark.slow
 def test_the_same_day_in_any_zone_unit_and_layout_saves_the_same(cli, tmp_path):
     FLEET.to_frame().to_csv(tmp_path / "fleet.csv", index=False)
     _, celsius, prices = three_days("UTC")
@@ -178,6 +179,7 @@ def winter_and_summer():
     return eg.causal_bank(fleet, 1, 60, weather=eg.read_weather("greensboro", 60, "01-01", 200))
 
 
+@pytest.mark.slow
 def test_hosts_find_their_dates_in_a_long_bank(winter_and_summer, tmp_path):
     eg.save(winter_and_summer, tmp_path / "bank.json")
     bank, july = eg.load(tmp_path / "bank.json"), pd.date_range("2030-07-09", periods=6, freq="h")
@@ -222,6 +224,7 @@ def test_a_days_bank_stands_for_another_whole_day_only_with_a_warning():
         battery_block(bank, pd.date_range("2030-07-09 05:00", periods=24, freq="h"))
 
 
+@pytest.mark.slow
 def test_a_named_day_begins_at_midnight_in_the_prices_own_year(cli, tmp_path):
     """On 9 March, 2020 has daylight saving, and the typical year's 2001 has not."""
     hours = pd.date_range("2020-03-07", periods=120, freq="h", tz="UTC")

@@ -33,6 +33,7 @@ def summer():
     return weather, eg.offer(mixed_fleet(0), weather=weather, batteries=3, step_minutes=30)
 
 
+@pytest.mark.slow
 def test_each_held_power_is_delivered_and_no_more_can_be(summer):
     weather, found = summer
     for event in found.held.dropna().sample(25, random_state=0).itertuples():
@@ -82,6 +83,7 @@ def test_the_cheapest_schedule_is_that_of_an_lp(seed):
     )
 
 
+@pytest.mark.slow
 def test_the_benchmark_day_from_the_command(cli, tmp_path):
     files = [REFERENCE / "diverse-300.csv", "--prices", REFERENCE / "prices.csv", "--out", "o"]
     status, out, _ = cli(
@@ -98,6 +100,7 @@ def test_the_benchmark_day_from_the_command(cli, tmp_path):
     assert eg.load(tmp_path / "o" / "bank.json").steps == 144
 
 
+@pytest.mark.slow
 def test_each_months_lowest_peak_and_bill(cli, tmp_path):
     times = pd.date_range("2026-07-30", periods=96, freq="h")
     load = 30 + 8 * np.sin((np.arange(96) - 9) * np.pi / 12) ** 9 + np.arange(96) / 20
@@ -164,6 +167,7 @@ def test_bad_options_get_one_message(cli, arguments, message):
     assert status == 2 and message in error
 
 
+@pytest.mark.slow
 def test_a_tariff_follows_the_clock_when_it_changes():
     weather = eg.read_weather("greensboro", 60, "03-31", days=3, timezone="America/New_York")
     found = eg.offer(

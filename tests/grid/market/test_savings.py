@@ -37,6 +37,7 @@ def bill_of_a_week(fleet, weather, prices, u_kw):
     return bill
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", ["07-09", "06-15"])
 @pytest.mark.parametrize(
     ("fleet", "prices"),
@@ -53,6 +54,7 @@ def test_a_week_saves_seven_days(fleet, prices, day):
     assert 0 < found.share <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*baseline alone can overload")
 @pytest.mark.parametrize("seed", range(8))
 def test_every_wish_is_kept_with_lines_schedules_and_forecast_error(seed):
@@ -89,12 +91,14 @@ def test_every_wish_is_kept_with_lines_schedules_and_forecast_error(seed):
     assert not more or (drawn <= most[:, 0] + 1e-5).all()
 
 
+@pytest.mark.slow
 def test_at_a_flat_price_shifting_saves_nothing():
     _, found = offered(TOWN, "07-09", tariff([0], [50]))
     assert found.saving > 100 and found.temperature_change_c["cooling"] > 0.2
     assert found.saving_from_shifting == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_period_is_planned_in_parts_and_leaves_no_debt():
     weather = eg.read_weather("greensboro", 120, "06-01", 45)
     prices = np.where(weather.index.hour == 16, 150.0, 100)
@@ -104,6 +108,7 @@ def test_a_long_period_is_planned_in_parts_and_leaves_no_debt():
     assert 0 < found.saving_from_shifting < found.saving < found.devices_saving
 
 
+@pytest.mark.slow
 def test_an_offer_from_a_bank_of_ones_own(cli, tmp_path):
     weather = eg.read_weather("greensboro", 30, "07-09")
     bank = eg.causal_bank(TOWN, 2, 30, weather=weather, weather_error_c=0.5)
@@ -120,6 +125,7 @@ def test_an_offer_from_a_bank_of_ones_own(cli, tmp_path):
     assert answer["saving"] == pytest.approx(found.saving)
 
 
+@pytest.mark.slow
 def test_the_command_says_what_it_read_and_what_it_worked_out(cli, tmp_path):
     assert (
         cli("devices", "central-ac=50", "room-ac=9", "--half-band", 0.4, "--buses", "1..3")[0] == 0
@@ -143,6 +149,7 @@ def simulated(fleet, weather, u_kw):
     return max(breaches), (rooms.steered - rooms.alone) * fleet.direction, drawn_mw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("last_prices", [(1, 1), (400, -150)])
 def test_a_buy_back_beside_the_battery_keeps_ratings_and_bands(seed, last_prices):
@@ -158,6 +165,7 @@ def test_a_buy_back_beside_the_battery_keeps_ratings_and_bands(seed, last_prices
     assert breach <= 1e-5 and final_c.min() > -1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*baseline alone can overload")
 @pytest.mark.parametrize("columns", [[], ["mass", "cop"]])
 @pytest.mark.parametrize("restricted", [False, True])
@@ -179,6 +187,7 @@ def test_the_rows_own_plan_is_deliverable_and_saves_what_it_says(columns, restri
     assert not restricted or columns or simulated(fleet, warmer, found.plan.u_kw)[0] <= 1e-6
 
 
+@pytest.mark.slow
 def test_the_command_leads_with_the_plan_only_where_it_holds(cli, tmp_path):
     HEAVY.to_frame().to_csv(tmp_path / "fleet.csv", index=False)
     (tmp_path / "p.csv").write_text("hour,$/MWh\n16,300\n21,80\n")
@@ -190,6 +199,7 @@ def test_the_command_leads_with_the_plan_only_where_it_holds(cli, tmp_path):
     assert json.loads(cli("offer", *given, "--no-new-peak", "--json")[1])["plan_saving"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [[], ["cop"], ["mass"], ["mass", "cop"]])
 def test_a_battery_of_one_row_is_that_row(columns):
     fleet = real_fleet(2, columns, rows=8)

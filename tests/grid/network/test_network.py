@@ -30,6 +30,7 @@ def unusual_elements():
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [library.case14, library.case33bw, library.case89pegase, tangled, unusual_elements]
 )
@@ -85,6 +86,7 @@ def test_a_json_file_cannot_name_modules_to_import(tmp_path):
         eg.load_network(tmp_path / "net.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [

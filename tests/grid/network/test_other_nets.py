@@ -74,6 +74,7 @@ def test_every_table_and_column_of_pandapower_is_classed():
     assert not unclassed
 
 
+@pytest.mark.slow
 def test_an_option_that_is_not_understood_is_named_and_certifies_nothing():
     net = library.case33bw()
     net.user_pf_options = {"novel": True}
@@ -85,6 +86,7 @@ def test_an_option_that_is_not_understood_is_named_and_certifies_nothing():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::esbm_grid.DataWarning")
 def test_solar_does_not_shine_on_a_winter_night(cli, tmp_path):
     cli("devices", "heat-pump=14", "--rows", "2")
@@ -112,6 +114,7 @@ def test_generation_follows_a_series_or_the_sun_or_may_be_anything():
     assert (cautious.f_min_mw[0], cautious.f_max_mw[0]) == pytest.approx((2 - rating, rating))
 
 
+@pytest.mark.slow
 def test_a_cases_feeder_takes_its_generation_as_told():
     def most_mw(**feeder):
         feeder |= {"source": str(STREET), "v_min_pu": 0.95}
@@ -123,6 +126,7 @@ def test_a_cases_feeder_takes_its_generation_as_told():
     assert most_mw(generation_scale=1) > 1.5 * most_mw()
 
 
+@pytest.mark.slow
 def test_a_lateral_stays_guarded_behind_an_overloaded_head():
     fleet = eg.typical_fleet({"central-ac": 600}, rows=4, buses=[1, 2])
     weather = eg.read_weather("greensboro", 60, "07-09")
@@ -180,6 +184,7 @@ def test_a_tap_controller_is_refused_for_ac_limits():
         eg.load_network(net).voltage_limits(eg.sample_fleet(1, buses=[2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["bfsw", "fdbx"])
 def test_a_stored_algorithm_changes_nothing(algorithm):
     net, fleet = library.case33bw(), eg.sample_fleet(1, count=90, buses=[17])
@@ -246,6 +251,7 @@ def excesses(net):
     return np.concatenate([*(each / 100 - 1 for each in loading), 0.93 - voltage, voltage - 1.07])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overloaded", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_no_corner_breaks_a_limit_that_the_baseline_kept(seed, overloaded):

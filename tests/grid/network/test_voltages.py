@@ -44,6 +44,7 @@ def furthest(limits, direction):
     return (limits.f_max_mw[flows > 0] / flows[flows > 0]).min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FEEDERS)
 def test_bang_bang_keeps_the_voltages_and_most_of_the_room(name):
     make, v_min, load_scale, devices = FEEDERS[name]
@@ -67,6 +68,7 @@ def test_bang_bang_keeps_the_voltages_and_most_of_the_room(name):
         assert flow(furthest(limits, direction) * direction / 0.85).res_bus.vm_pu.min() < v_min
 
 
+@pytest.mark.slow
 def test_currents_hold_with_reactive_power_and_losses():
     grid = eg.load_network(library.create_cigre_network_mv())
     fleet = grid.spread(eg.sample_fleet(10, count=800))
@@ -77,6 +79,7 @@ def test_currents_hold_with_reactive_power_and_losses():
     assert 90 < max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) <= 100
 
 
+@pytest.mark.slow
 def test_solar_forbids_shedding_where_it_would_push_voltages_up():
     net = library.case33bw()
     pp.create_sgen(net, 17, 2.0)
@@ -94,6 +97,7 @@ def test_solar_forbids_shedding_where_it_would_push_voltages_up():
     assert 1.055 < max(highest) <= 1.065
 
 
+@pytest.mark.slow
 def test_messages_speak_of_buses_and_limits_know_their_fleet():
     grid = eg.load_network("case33bw")
     fleet = eg.sample_fleet(200, buses=[17])
@@ -105,6 +109,7 @@ def test_messages_speak_of_buses_and_limits_know_their_fleet():
         eg.causal_bank(fleet, limits=grid.voltage_limits(fleet.scaled(0.1)), weather=[30, 31])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*baseline alone")
 def test_a_full_line_does_not_stop_shedding():
     fleet = eg.read_fleet(INPUTS / "fleet-two-buses.csv")
@@ -116,6 +121,7 @@ def test_a_full_line_does_not_stop_shedding():
     assert set(found.held.query("hour == 15 and direction == 'add'").limited_by) == {"head"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*baseline alone")
 @pytest.mark.parametrize("batteries", [1, 3, 8])
 def test_nested_lines_hold_while_the_baseline_overloads_one(batteries):
@@ -145,6 +151,7 @@ def test_relief_keeps_the_line_and_the_bands_and_its_size_is_the_largest():
         assert eg.relieve(larger, line, weather=weather, step_minutes=30).kept == (factor < 1)
 
 
+@pytest.mark.slow
 def test_the_command_spreads_a_fleet_and_reports_its_feeder(cli, tmp_path):
     cli("devices", "central-ac=250", "--rows", "10")
     day = ("--weather", "greensboro", "--day", "07-20", "--step-minutes", "30")
@@ -155,6 +162,7 @@ def test_the_command_spreads_a_fleet_and_reports_its_feeder(cli, tmp_path):
     assert "voltage along the feeder" in (tmp_path / "offer/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_ac_check_covers_a_cases_feeder():
     feeder = {"source": "case33bw", "v_min_pu": 0.9}
     fleets = [{"name": "street", "bus": 6, "typical": {"central-ac": 130}, "feeder": feeder}]
