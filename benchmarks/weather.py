@@ -11,7 +11,7 @@ import esbm_dispatch as ed
 import esbm_grid as eg
 from esbm_grid.market.arbitrage import cheapest, saving_of
 
-from .measure import ROOT, Row, agree, in_fresh_process, peak_megabytes, seconds, timed
+from .measure import ROOT, Row, in_fresh_process, peak_megabytes, seconds, timed
 
 PRICES = ROOT / "tests" / "reference" / "prices.csv"
 # The design's constants are fitted on these days, among others.

@@ -32,6 +32,7 @@ def test_on_a_hot_day_only_the_weather_bank_is_delivered(hot_day):
     assert series.solar_available_mw[:24].max() == 0 < 25 < series.solar_available_mw.max() < 40
 
 
+@pytest.mark.slow
 def test_the_hot_days_line_binds(hot_day):
     bank = hot_day.batteries["weather"][0]
     split = bank.follow(hot_day.schedules["weather"].instructed_mw[:, : len(bank)])
@@ -67,6 +68,7 @@ def test_a_sweep_over_days_of_weather(cli, tmp_path):
     assert (table.capacity_mwh.nunique(), table.undelivered_mwh.max()) == (2, 0)
 
 
+@pytest.mark.slow
 def test_the_closest_case_is_within_five_points_and_says_that_it_is_fitted():
     results = ed.run_case("letter-closest", models=["NBM", "SBM", "ESBM1", "ESBM2", "ESBM3"])
     published = [0.678, 0.376, 0.570, 0.429, 0.308]

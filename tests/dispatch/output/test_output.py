@@ -62,6 +62,7 @@ def test_a_result_folder_opens_whole(results, saved):
     assert {"dispatch.png", "dispatch.svg", "wind-utilization.pdf"} <= set(contents(saved))
 
 
+@pytest.mark.slow
 def test_results_record_their_inputs_but_no_folder(results, inputs, saved):
     summary = results.summary
     assert (
@@ -72,6 +73,7 @@ def test_results_record_their_inputs_but_no_folder(results, inputs, saved):
     assert not any(str(inputs).encode() in data for data in contents(saved).values())
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(results, saved):
     page = (saved / "report.html").read_text(encoding="utf-8")
     for html in (page, results._repr_html_()):
@@ -88,6 +90,7 @@ def test_users_text_stays_text(results, saved):
         assert not any(cell.startswith("=") for cell in cells)
 
 
+@pytest.mark.slow
 def test_the_plots_draw_the_results(results):
     name, table = "=SUM(A1)", results.table
     series, one = results.timeseries[name], results.series_of(name)

@@ -28,6 +28,7 @@ def test_table_iii(letter):
     assert (np.diff(table.wind_utilization[ORDER]) > 0).all()
 
 
+@pytest.mark.slow
 def test_the_series_have_the_published_ranges(letter):
     day = letter.timeseries["none"]
     assert (len(day), day.load_mw.min(), day.load_mw.max(), day.load_mw.mean()) == pytest.approx(
@@ -49,6 +50,7 @@ def test_the_limits_act_through_a_real_branch():
     assert site.limits.factors.item() == pytest.approx(flows[1] - flows[0])
 
 
+@pytest.mark.slow
 def test_only_uncertified_batteries_leave_energy_undelivered(letter):
     table = letter.table
     assert list(table.undelivered_mwh[["SBM", "causal", "yardstick"]]) == [0, 0, 0]
@@ -57,6 +59,7 @@ def test_only_uncertified_batteries_leave_energy_undelivered(letter):
     assert table.share_captured["SBM"] < table.share_captured["causal"] < 1
 
 
+@pytest.mark.slow
 def test_the_replay_is_what_the_rooms_would_do(letter):
     fleet, series = eg.example_fleet(), letter.timeseries["NBM"]
     split = eg.split_stepwise(fleet, series.instructed_mw)
@@ -67,6 +70,7 @@ def test_the_replay_is_what_the_rooms_would_do(letter):
     assert recorded.to_numpy() == pytest.approx(Rooms(fleet).temperatures(split.u_kw))
 
 
+@pytest.mark.slow
 def test_in_closed_loop_the_grid_balances_what_was_really_delivered(letter):
     closed = ed.run_case("letter", {"dispatch.closed_loop": True}, models=["NBM", "SBM", "causal"])
     series, fleet = closed.timeseries["NBM"], eg.example_fleet()

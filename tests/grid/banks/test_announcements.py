@@ -90,6 +90,7 @@ def test_a_stated_delay_is_allowed_for_and_another_is_noticed(bank, delay):
         drive(bank, Street(bank.fleet, delay))
 
 
+@pytest.mark.slow
 def test_warm_rooms_lower_what_can_be_shed_and_leave_the_baseline(bank):
     usual, warm = (bank.driver().announce(bank.fleet.setpoint_c + c) for c in (0, 0.6))
     sheds = [eg.offer(ahead).by_hour()[1.0].iloc[0] for ahead in (usual, warm)]
@@ -98,6 +99,7 @@ def test_warm_rooms_lower_what_can_be_shed_and_leave_the_baseline(bank):
     assert "quick_h" in warm.batteries[0].to_frame() and "Tested" in str(warm.certificate)
 
 
+@pytest.mark.slow
 def test_an_announcement_goes_into_hosts_and_files(bank, tmp_path):
     eg.save(bank, tmp_path / "bank.json")
     driver = eg.load(tmp_path / "bank.json").driver()
@@ -115,6 +117,7 @@ def test_an_announcement_goes_into_hosts_and_files(bank, tmp_path):
     assert eg.load(tmp_path / "battery.json").initial_mwh == ahead.initial_mwh[0]
 
 
+@pytest.mark.slow
 def test_a_new_forecast_moves_the_baseline_and_may_reach_further(bank):
     driver = bank.driver()
     usual = driver.announce(bank.fleet.setpoint_c)
@@ -123,6 +126,7 @@ def test_a_new_forecast_moves_the_baseline_and_may_reach_further(bank):
     assert more_mw == pytest.approx((2 / bank.fleet.r_th / 2.5).sum() / 1e3, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_driver_refuses_what_no_announcement_covers(bank):
     driver, readings = bank.driver(), bank.fleet.setpoint_c
     with pytest.raises(eg.InstructionError, match="Call announce"):
@@ -140,6 +144,7 @@ def test_a_driver_refuses_what_no_announcement_covers(bank):
         driver.bounds_mw()
 
 
+@pytest.mark.slow
 def test_a_co_simulation_announces_by_itself(bank):
     plant = SimulatedFleet(bank)
     asked = [plant.step(plant.bounds_mw()[step // 4 % 2]) for step in range(18)]
@@ -182,6 +187,7 @@ def test_a_controllers_announcements_keep_their_certificate(columns):
     assert moved > 20
 
 
+@pytest.mark.slow
 def test_a_driver_that_misses_says_why_and_promises_less(bank):
     """The real houses have a fifth of the table's mass, and a third of its air."""
     table = bank.fleet.to_frame()

@@ -76,12 +76,14 @@ def test_a_tested_bank_is_delivered_with_locks_and_comfort_kept(town, chance):
     assert driver.undelivered_mwh / driver.instructed_mwh == pytest.approx(share, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_what_rests_on_simulation_is_never_called_certified(town):
     words = str(town.certificate)
     assert "Tested" in words and "8 trials" in words and "ertified" not in words
     assert "Tested" not in str(town.batteries[0].scaled(0.5).certificate)
 
 
+@pytest.mark.slow
 def test_the_continuous_bank_is_not_delivered_and_the_driver_says_so(town):
     share, driver = day(eg.causal_bank(town.fleet), Compressors(town.fleet, 1), 0.5, 48)
     assert share > 0.05 and driver.undelivered_mwh == pytest.approx(share * driver.instructed_mwh)
@@ -97,6 +99,7 @@ def test_a_small_fleet_offers_only_what_it_delivers(size):
     assert size == 5 or day(bank, Compressors(fleet, 9), 0.15)[0] <= 0.015
 
 
+@pytest.mark.slow
 def test_others_make_up_for_devices_that_are_silent_or_opt_out(town):
     devices, own = Compressors(town.fleet, 3), np.arange(3000) % 20 < 2
     silent = np.arange(3000) % 20 == 0

@@ -72,6 +72,7 @@ def test_a_heat_pump_is_recognised():
     assert identified(table) == pytest.approx(identified(fleet.to_frame()), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_real_house_is_predicted_better_than_by_no_change():
     export = shared_file("ecobee/one-house.csv")
     (house,) = eg.fit_fleet(export, rating_kw=3).table.itertuples()

@@ -205,6 +205,7 @@ def test_hosts_find_their_dates_in_a_long_bank(winter_and_summer, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_hosts_on_other_dates_are_refused_unless_the_step_is_given(winter_and_summer):
     autumn = pd.date_range("2030-10-01", periods=6, freq="h")
     with pytest.raises(eg.InputError, match="covers 01 Jan"):
