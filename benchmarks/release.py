@@ -32,7 +32,8 @@ work = lambda _: ed.dispatch(system, town)
 """
 _SWEEP_DAY = """
 here = ThreadPoolExecutor(1)
-work = lambda seed: ed.run_case("letter", {"seed": seed % 2}, executor=here)
+models = "none NBM SBM ESBM1 ESBM2 ESBM3 ESBM-T9 causal yardstick".split()  # which both have
+work = lambda seed: ed.run_case("letter", {"seed": seed % 2}, models=models, executor=here)
 """
 _QUADRATIC = """
 grid = eg.load_network("case118")
@@ -72,6 +73,7 @@ def speed(commit):
         return lambda folder: float(_python(folder, "-c", _TIMED.format(code, repeats + 1))[0])
 
     def command(folder):
+        """As it is shipped, and so with the models that each release has."""
         return _python(folder, "-m", "esbm_dispatch", "run", "--out", "results")[1]
 
     works = (

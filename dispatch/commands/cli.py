@@ -1,5 +1,7 @@
 """The ``esbm-grid`` command. Each command imports what it needs, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -13,6 +15,8 @@ from .federate import federate
 from .fleets import devices, fit
 from .offer import offer
 from .studies import check, init, run, sweep
+
+_OBJECTS_BETWEEN_SCANS = 200_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -45,6 +49,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console has no μ or η
+    # Most objects are our libraries', and last. Scanning them for garbage took a tenth of a run.
+    gc.set_threshold(_OBJECTS_BETWEEN_SCANS)
+    atexit.register(gc.freeze)
     show_other = warnings.showwarning
     shown = set()
 
