@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -5,6 +6,7 @@ import pyproj  # noqa: F401  PyPSA needs it, and it fails to load once HELICS ha
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(200_000)  # as the command does, since the libraries' objects are many
 
 
 @pytest.fixture(autouse=True)
