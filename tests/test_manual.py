@@ -14,6 +14,8 @@ from esbm_grid import plots
 from helpers import ROOT, blocks_of, run_blocks
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+#: The figures of that case whose last digit has moved since release 85d8e44.
+MOVED_ON_THE_HOT_DAY = {"**38.2%**": "**38.1%**", "| 40.1% |": "| 40.0% |", "| 7.26 |": "| 7.24 |"}
 
 
 def read(page):
@@ -42,8 +44,10 @@ def test_code_runs_and_links_resolve(page, cli, tmp_path):
         results = ed.load_results(tmp_path / "results")
         assert_table_is_current(text, results)
         released = read(f"tests/released/85d8e44/{page.name}")
-        if page.name != "weather.md":  # three of its figures have moved in their last digit
-            assert_table_is_current(released, results, ("causal2", "causal3"))
+        if page.name == "weather.md":
+            for then, now in MOVED_ON_THE_HOT_DAY.items():
+                released = released.replace(then, now)
+        assert_table_is_current(released, results, ("causal2", "causal3"))
 
 
 def test_every_public_name_and_case_key_is_documented():

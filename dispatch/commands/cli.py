@@ -49,7 +49,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console has no μ or η
-    # Most objects are our libraries', and last. Scanning them for garbage took a tenth of a run.
+
+    # The libraries' objects live until the end. Scanning them for garbage costs a tenth of a run.
     gc.set_threshold(_OBJECTS_BETWEEN_SCANS)
     atexit.register(gc.freeze)
     show_other = warnings.showwarning

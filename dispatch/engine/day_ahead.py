@@ -114,6 +114,7 @@ class DayAhead:
             self._free_until[was_free] = step + _AGAIN_HOURS / system.step_h
         is_free = step < self._free_until
         most_per_mwh = np.where(is_free, _LEAST_MARGIN, np.inf)
+        # A MWh below the target must still cost more than one above it earns.
         below_per_mwh = np.minimum(aim.below_per_mwh, 2 * most_per_mwh)
         return Aim(aim.target_mwh, below_per_mwh, np.minimum(aim.above_per_mwh, most_per_mwh))
 

@@ -42,6 +42,7 @@ from .pypsa_network import (
     MARK_MWH,
     QUICK,
     QUICK_FLOOR,
+    add_bus,
     periods_of,
     require_plain,
     snapshot_hours,
@@ -376,7 +377,7 @@ def add_battery(
         size = (np.maximum(own.high, -own.low) * scale[:, k]).max()
         start = states[k] * hours / bounds.delta[0, k]
         first = start * (1.0 if not start or _pypsa_decays_initial_state() else kept[0, k])
-        _add_bus(network, label)
+        add_bus(network, label)
         network.add(
             "Link", label, bus0=bus, bus1=label, carrier=CARRIER, p_nom=rating,
             p_max_pu=each(own.up / rating), p_min_pu=each(-own.down / rating),
@@ -423,39 +424,11 @@ def _bounds_by_period(
     return bounds, first_steps
 
 
-def _add_bus(network: Any, label: str) -> None:
-    network.add("Bus", label, carrier=CARRIER)
-    network.pf = _PowerFlow(network)
-
-
-class _PowerFlow:
-    """PyPSA's `pf` fails at a bus that only links reach, unless that has a slack generator.
-
-    Ours get one of no size while it runs. A lasting one would turn up in users' own constraints.
-    """
-
-    def __init__(self, network: Any) -> None:
-        self._network = network
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _PowerFlow)  # so that a network equals its copy
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        network = self._network
-        buses = network.buses.index[network.buses.carrier == CARRIER]
-        slacks = [f"{bus} slack" for bus in buses]
-        network.add("Generator", slacks, bus=list(buses), control="Slack")
-        try:
-            return type(network).pf(network, *arguments, **options)
-        finally:
-            network.remove("Generator", slacks)
-
-
 def _add_counter(network: Any, counter: str, mark: str, most_mwh: float) -> None:
     """A lossless store that sums the links' power, and must be empty at each day's end."""
     is_free = pd.Series(1.0, network.snapshots)
     is_free.iloc[snapshots_that_end_days(network)] = 0.0
-    _add_bus(network, counter)
+    add_bus(network, counter)
     network.add(
         "Store", counter, bus=counter, carrier=CARRIER, e_nom=most_mwh,
         e_min_pu=-is_free, e_max_pu=is_free,

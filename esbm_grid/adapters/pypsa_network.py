@@ -69,3 +69,32 @@ def snapshots_that_end_days(network: Any) -> Ints:
     return np.concatenate(
         [each.start + day_ends(each.stop - each.start, minutes) for each in periods]
     )
+
+
+def add_bus(network: Any, label: str) -> None:
+    """A bus of ours, with which the network's `pf` still works."""
+    network.add("Bus", label, carrier=CARRIER)
+    network.pf = _PowerFlow(network)
+
+
+class _PowerFlow:
+    """PyPSA's `pf` fails at a bus that only links reach, unless that has a slack generator.
+
+    Ours get one of no size while it runs. A lasting one would turn up in users' own constraints.
+    """
+
+    def __init__(self, network: Any) -> None:
+        self._network = network
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _PowerFlow)  # so that a network equals its copy
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        network = self._network
+        buses = network.buses.index[network.buses.carrier == CARRIER]
+        slacks = [f"{bus} slack" for bus in buses]
+        network.add("Generator", slacks, bus=list(buses), control="Slack")
+        try:
+            return type(network).pf(network, *arguments, **options)
+        finally:
+            network.remove("Generator", slacks)

@@ -41,9 +41,11 @@ def study_period(
 
     real = [name for name, steps in dated.items() if not steps.typical]
     takes_a_year = period.typical and bool(real) and not is_fixed
-    if day_is_named:  # that day is meant on a local clock, and in a real year if one is known
-        better = real if takes_a_year else [] if period.local else list(dated)
-        if on_the_clock := [name for name in better if dated[name].local]:
+
+    # A named day is meant on a local clock, and in a real year if one is known.
+    if day_is_named and (takes_a_year or not period.local):
+        candidates = real if takes_a_year else list(dated)
+        if on_the_clock := [name for name in candidates if dated[name].local]:
             return study_period({on_the_clock[0]: sources[on_the_clock[0]]} | dict(sources))
     if takes_a_year:
         period = dated[real[0]]  # with its clock changes, and its 29 February
